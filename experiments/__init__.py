@@ -1,5 +1,5 @@
 """Run, evaluate and compare agents. The command line is in `.cli`."""
 
-from .checking import check_agent
+from .agent_check import check_agent
 
 __all__ = ["check_agent"]

@@ -20,16 +20,16 @@ def _config_folder(arguments: argparse.Namespace) -> Path | None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from .job import launch
+    from .hydra_job import launch
 
     flags = ["--cfg", arguments.cfg] if arguments.cfg else []
     launch(arguments.overrides, arguments.multirun, _config_folder(arguments), flags)
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
+    from .config.run_plan import code_folders, make_importable
     from .evaluate import evaluate
-    from .plan import code_folders, make_importable
-    from .results import summary
+    from .storage.results import summary
 
     if folder := _config_folder(arguments):
         make_importable(code_folders([folder]))
@@ -43,7 +43,7 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _list(arguments: argparse.Namespace) -> None:
-    from .catalogue import Catalogue
+    from .config.catalogue import Catalogue
 
     folder = _config_folder(arguments)
     catalogue = Catalogue([folder] if folder else [])
@@ -53,8 +53,8 @@ def _list(arguments: argparse.Namespace) -> None:
 
 def _inspect(arguments: argparse.Namespace) -> None:
     from ..envs.data import ReadOptions, describe_file
-    from .overrides import as_settings
-    from .settings import build
+    from .config.overrides import as_settings
+    from .config.settings import build
 
     given = as_settings(arguments.overrides)
     given = given.get("task", given)

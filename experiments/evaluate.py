@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..envs.errors import RunError, SettingError
-from . import checkpoints, state
-from .folder import CONFIG_FILE, read_config
-from .overrides import GROUPS, as_settings, job_name
-from .plan import Plan, code_folders, make_plan, run_settings
-from .results import write_result
+from .config.overrides import GROUPS, as_settings, job_name
+from .config.run_plan import Plan, code_folders, make_plan, run_settings
+from .config.settings import merged
 from .run import limit_threads
-from .settings import merged
+from .storage import checkpoints, state
+from .storage.results import write_result
+from .storage.run_folder import CONFIG_FILE, read_config
 
 
 def _anchored(value: Any, working_folder: Path) -> Any:

@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
 
-from . import checkpoints
-from .board import Board
-from .files import read_json, write_csv
-from .folder import CURVE_FILE, RESULT_FILE, RESULT_VERSION, claimed
-from .plan import Plan
-from .results import write_result
-from .state import seed_global_generators
+from .config.run_plan import Plan
+from .storage import checkpoints
+from .storage.atomic_files import read_json, write_csv
+from .storage.results import write_result
+from .storage.run_folder import CURVE_FILE, RESULT_FILE, RESULT_VERSION, claimed
+from .storage.state import seed_global_generators
+from .storage.tensorboard_log import Board
 from .training import Progress, train
 
 

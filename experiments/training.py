@@ -14,9 +14,9 @@ from typing import Any
 from tqdm import tqdm
 
 from ..envs.errors import ActionError, RunError
-from . import checkpoints, state
-from .board import Board
-from .plan import Plan
+from .config.run_plan import Plan
+from .storage import checkpoints, state
+from .storage.tensorboard_log import Board
 
 
 @dataclass

@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from feedergym.agents.voltvar.planning.hours import HourCosts, TapPricer
+from feedergym.agents.voltvar.planning.hour_costs import HourCosts, TapPricer
 from feedergym.agents.voltvar.planning.inverters import InverterPlanner
 from feedergym.agents.voltvar.planning.schedules import predictive_taps, receding_horizon
-from feedergym.envs.voltvar.study import Study
+from feedergym.envs.voltvar.scenario.study import Study
 from feedergym.envs.voltvar.task import VoltVarTask
 
 
@@ -28,11 +28,11 @@ def tap_search_against_enumeration(
     found_usd = sum(costs(hour, [taps])[0] for hour, taps in enumerate(path, first_hour))
 
     every = list(product(*map(range, study.position_count)))
-    switching_usd = (study.plant.tap_step_usd * cdist(every, every, "cityblock")).astype("f4")
+    switching_usd = (study.constants.tap_step_usd * cdist(every, every, "cityblock")).astype("f4")
     reached_usd = switching_usd[every.index(held)] + costs(first_hour, every)
     for hour in range(first_hour + 1, first_hour + hours):
         reached_usd = (switching_usd + reached_usd).min(axis=1) + costs(hour, every)
-    return found_usd + steps * study.plant.tap_step_usd, reached_usd.min()
+    return found_usd + steps * study.constants.tap_step_usd, reached_usd.min()
 
 
 def _sections(study: Study, taps: np.ndarray) -> list[tuple[str, str, complex, complex, float]]:

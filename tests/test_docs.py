@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from feedergym.experiments.catalogue import Catalogue
+from feedergym.experiments.config.catalogue import Catalogue
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

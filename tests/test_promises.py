@@ -16,9 +16,9 @@ import pytest
 
 from feedergym.envs.grid import PowerFlow, load_feeder
 from feedergym.experiments import cli
-from feedergym.experiments.catalogue import Catalogue
-from feedergym.experiments.plan import RunSettings
-from feedergym.experiments.settings import TARGET, default_of, find_class, settings_of
+from feedergym.experiments.config.catalogue import Catalogue
+from feedergym.experiments.config.run_plan import RunSettings
+from feedergym.experiments.config.settings import TARGET, default_of, find_class, settings_of
 
 HERE = Path(__file__).parent
 FROZEN = HERE / "frozen"

@@ -1,12 +1,13 @@
 """Forward-backward for a hidden Markov chain, rescaled at each step so that nothing underflows."""
 
 import numpy as np
-from numba import njit
+
+from ...envs.compiling import compiled
 
 _TINY = 1e-100
 
 
-@njit(cache=True)
+@compiled
 def forward(
     log_emissions: np.ndarray, initial: np.ndarray, transitions: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -37,7 +38,7 @@ def forward(
     return log_likelihood + np.log(scale), filtered, predicted
 
 
-@njit(cache=True)
+@compiled
 def forward_backward(
     log_emissions: np.ndarray, initial: np.ndarray, transitions: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -58,7 +59,7 @@ def forward_backward(
     return log_likelihood, smoothed, moves
 
 
-@njit(cache=True)
+@compiled
 def gaussian_log_density(residuals: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Log emissions, with a column for each state. A gap (NaN) says nothing of the state."""
     result = np.zeros(residuals.shape)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from ...envs.compiling import compiled
 from .markov import forward, forward_backward, gaussian_log_density
 from .regression import LEAST_VARIANCE, LoadFit, LoadModel, chain, solve_weighted
 
@@ -120,7 +120,7 @@ def posterior(
     return Posterior(*_integrate(*hidden, effects, log_weights))
 
 
-@njit(cache=True)
+@compiled
 def _locate(
     residuals: np.ndarray,
     variances: np.ndarray,
@@ -146,7 +146,7 @@ def _locate(
     return effect, 1.2 / np.sqrt(precision)
 
 
-@njit(cache=True)
+@compiled
 def _integrate(
     residuals: np.ndarray,
     variances: np.ndarray,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import optimize, special
 
+from ...envs.compiling import compiled
 from ...envs.hydro.water_year import slot_of
 from ...envs.hydro.weather import Weather
 
@@ -100,7 +100,7 @@ def _pillow_changes(weather: Weather) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(change, 0), np.maximum(-change, 0)
 
 
-@njit(cache=True)
+@compiled
 def _steadied(swe_in: np.ndarray) -> np.ndarray:
     steady = swe_in.copy()
     for day in range(1, len(steady)):
@@ -118,7 +118,7 @@ def _forcing(weather: Weather, scale: float) -> np.ndarray:
     )
 
 
-@njit(cache=True)
+@compiled
 def _run(p: Parameters, days: np.ndarray, has_pillow: bool) -> np.ndarray:
     """The states of `Bucket.states`, with flows in inches a day."""
     bands, states = len(_HEIGHTS), np.empty((len(days), 6))

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from ...envs.checks import require
-from ...envs.hydro.skill import calendar_means
+from ...envs.hydro.basin.skill_scores import calendar_means
 from ...envs.hydro.water_year import slot_of, water_year_of
 from ...envs.hydro.weather import WEATHER, Hydrograph, Weather
 from .terms import FORMS, delayed

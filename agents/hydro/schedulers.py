@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...envs.checks import require
+from ...envs.hydro.cascade.foresight import PlanSettings, plan_year
+from ...envs.hydro.cascade.ledger import Year
+from ...envs.hydro.cascade.milp import Program, hour_worth
+from ...envs.hydro.cascade.physics import steer
 from ...envs.hydro.env import HydroEnv
-from ...envs.hydro.foresight import PlanSettings, plan_year
-from ...envs.hydro.ledger import Year
-from ...envs.hydro.physics import steer
-from ...envs.hydro.program import Program, hour_worth
 from ...envs.hydro.water_year import AF_PER_CFS_DAY, slot_of
 
 __all__ = ["Milp", "Rolling", "Rule"]

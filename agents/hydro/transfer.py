@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from scipy import linalg, optimize, stats
 from scipy.signal import lfilter
 from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
+from ...envs.compiling import compiled
 from .terms import Term, delayed
 
 _MOST_FREE = 22.0  # a partial autocorrelation of 0.999
@@ -36,7 +36,7 @@ def whiten(
     return _kalman(np.ascontiguousarray(columns), transition, noise, stationary)
 
 
-@njit(cache=True)
+@compiled
 def _kalman(
     columns: np.ndarray, transition: np.ndarray, noise: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray]:

@@ -7,15 +7,15 @@ import numpy as np
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
-from ...envs.grid.solver.calls import Bound
+from ...envs.grid.solver.calls import BoundKernel
 from ...envs.grid.solver.simd import WIDTH
 from ...envs.voltvar import MINUTES_PER_HOUR, VoltVarEnv
-from ...envs.voltvar.deadband import Deadband
+from ...envs.voltvar.simulation.deadband import Deadband
 from ...envs.voltvar.task import VoltVarTask
-from .planning.desk import make_desk
 from .planning.inverters import InverterPlanner
 from .planning.schedules import best_fixed_taps, oracle_taps, predictive_taps
-from .planning.volt_var import curve_action
+from .planning.trial_feeder import make_trial_feeder
+from .planning.volt_var_curve import curve_action
 
 
 @dataclass
@@ -68,8 +68,10 @@ class Local(NoControl):
         self._deadband = Deadband(study, self.set_point_pu, self.compensation)
         if self.taps == "best_fixed":
             self._fixed = np.array(best_fixed_taps(study, "train", "curve"), np.int64)
-        self._desk = make_desk(study, blocks=1)
-        self._settle = Bound(curve_action, self._desk, np.zeros((WIDTH, len(study.inverter_names))))
+        self._trial = make_trial_feeder(study, blocks=1)
+        self._settle = BoundKernel(
+            curve_action, self._trial, np.zeros((WIDTH, len(study.inverter_names)))
+        )
 
     def _choose_taps(self, hour: int) -> np.ndarray:
         return self._fixed if self.taps == "best_fixed" else self._deadband(self._simulation)[0]
@@ -78,7 +80,7 @@ class Local(NoControl):
         simulation = self._simulation
         now = simulation.cursor[0]
         self._settle(self._taps.copy(), simulation.load_pu[now], simulation.pv_pu[now])
-        return self._desk.actions[0, 0].copy()
+        return self._trial.actions[0, 0].copy()
 
 
 @dataclass

@@ -10,8 +10,10 @@ import torch
 
 from ...envs.checks import require
 from ..replay import Replay
+from .annealing import anneal
 from .mlp import MLP, Adam
-from .tuning import RewardScale, anneal, load_parts, save_parts
+from .reward_scale import RewardScale
+from .saved_parts import load_parts, save_parts
 
 # Past this, tanh is too flat for an action ever to come back from its bound.
 _SATURATION = 3.5

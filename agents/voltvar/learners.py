@@ -13,7 +13,7 @@ from ...envs.voltvar.task import VoltVarTask
 from .ddpg import DDPG, DDPGSettings
 from .masac import MASAC, MASACSettings
 from .planning.schedules import PredictiveTaps
-from .states import States, VoltageInput
+from .state_vectors import States, VoltageInput
 
 
 @dataclass

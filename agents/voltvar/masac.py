@@ -14,7 +14,9 @@ from torch import Tensor, nn
 
 from ...envs.checks import require
 from ..replay import Replay
-from .tuning import RewardScale, anneal, load_parts, save_parts
+from .annealing import anneal
+from .reward_scale import RewardScale
+from .saved_parts import load_parts, save_parts
 
 # The usual size of a tap step's price, and of a difference worth knowing, in scaled values.
 _STEP_VALUE = 0.02

@@ -28,10 +28,10 @@ its standard time. Daily tables come as naive dates.
 """
 
 from .describe import describe_file
+from .formats.sheet import Site
 from .options import ReadOptions
 from .reader import read_table
-from .series import Gap, TimeSeries
-from .sheet import Site
 from .table import Table
+from .times.series import Gap, TimeSeries
 
 __all__ = ["Gap", "ReadOptions", "Site", "Table", "TimeSeries", "describe_file", "read_table"]

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .names import KNOWN_NAMES, interpret
 from .options import ReadOptions
 from .origin import counted, listing, quote
 from .reader import read_table
-from .series import TimeSeries
-from .steps import in_words
 from .table import Table
+from .times.series import TimeSeries
+from .times.steps import in_words
+from .vocabulary.names import KNOWN_NAMES, interpret
 
 
 def describe_file(

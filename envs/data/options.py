@@ -7,9 +7,9 @@ from difflib import get_close_matches
 from typing import Literal
 
 from ..errors import SettingError
-from .names import KNOWN_NAMES, interpret
-from .spellings import YEARS, parse_step, parse_zone
-from .units import parse_unit
+from .vocabulary.names import KNOWN_NAMES, interpret
+from .vocabulary.time_spellings import YEARS, parse_step, parse_zone
+from .vocabulary.units import parse_unit
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import LimitError
-from .grid import split_text
+from .columns.lookup import locate
+from .formats.delimited import split_text
+from .formats.parquet import read_parquet
+from .formats.sheet import Sheet
+from .formats.unpack import to_utf8, unpack
+from .formats.workbook import read_workbook
 from .layouts import read_grid, read_sheet
-from .lookup import locate
 from .options import ReadOptions
 from .origin import Origin, listing, quote
-from .parquet import read_parquet
-from .sheet import Sheet
 from .table import Table
-from .unpack import to_utf8, unpack
-from .workbook import read_workbook
 
 
 def read_table(

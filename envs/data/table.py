@@ -9,20 +9,20 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ..errors import DataError
-from .decimals import not_a_number, read_numbers, try_numbers
-from .grid import to_mask
-from .lookup import asked_unit, chosen_headers, file_unit, locate
-from .names import base_unit, interpret, quantity_of
+from .columns.lookup import asked_unit, chosen_headers, file_unit, locate
+from .columns.numbers import not_a_number, read_numbers, try_numbers
+from .formats.delimited import to_mask
+from .formats.sheet import Sheet, is_unnamed
 from .origin import counted, listing, quote
-from .series import Readings, TimeSeries, assemble
-from .sheet import Sheet, is_unnamed
-from .spellings import HOUR
-from .stamps import NO_TIME, read_stamps
-from .steps import usual_step
-from .timecolumns import TimeColumns, find_time_columns
-from .timeline import Timeline, build_timeline
-from .units import UNITS, Unit, convert, split_unit, words_of
-from .zones import resolve, to_index
+from .times.series import Readings, TimeSeries, assemble
+from .times.stamps import NO_TIME, read_stamps
+from .times.steps import usual_step
+from .times.time_columns import TimeColumns, find_time_columns
+from .times.timeline import Timeline, build_timeline
+from .times.zones import resolve, to_index
+from .vocabulary.names import base_unit, interpret, quantity_of
+from .vocabulary.time_spellings import HOUR
+from .vocabulary.units import UNITS, Unit, convert, split_unit, words_of
 
 _KEYS = ("customer_id", "station")
 _UNIT_CHOICES = {

@@ -5,31 +5,15 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..errors import FeederError, LimitError
+from ..errors import FeederError
 from .assemble import assemble
 from .feeder_file import FORMAT, parse_feeder
 from .model import Feeder
+from .text_file import read_text
 from .topology import without_islands
 from .validation import check_elements
 
 BUILT_IN = ("ieee34", "ieee123")
-MAX_FILE_BYTES = 2**29
-
-
-def read_text(path: Path) -> str:
-    """A text file in UTF-8, UTF-16 or Windows-1252."""
-    if not path.is_file():
-        raise FeederError(f"there is no file {path}")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise LimitError(f"{path} is past the limit of {MAX_FILE_BYTES >> 20} MB for a feeder file")
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise FeederError(f"cannot read {path}: {error.strerror}") from error
-    try:
-        return content.decode(json.detect_encoding(content))
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _read_json(path: Path, text: str) -> Feeder:
@@ -41,7 +25,7 @@ def _read_json(path: Path, text: str) -> Feeder:
         return parse_feeder(document)
     if document.get("_class") != "pandapowerNet":
         raise FeederError("it is neither a saved feeder nor a pandapower net")
-    from .pandapower_file import read_pandapower_json
+    from .pandapower.json_file import read_pandapower_json
 
     return read_pandapower_json(document, path.stem)
 
@@ -77,7 +61,7 @@ def load_feeder(source: Any, *, drop_islands: bool = False) -> Feeder:
     if isinstance(source, Feeder):
         return _checked(source, drop_islands)
     if type(source).__name__ == "pandapowerNet":
-        from .pandapower_net import import_pandapower
+        from .pandapower.importer import import_pandapower
 
         return _checked(import_pandapower(source), drop_islands)
     if not isinstance(source, str | os.PathLike):

@@ -11,7 +11,7 @@ from .assemble import assemble
 from .model import Feeder
 from .network import Complexes
 from .solver.arrays import Grid, Lanes, allocate_lanes, prepare_grid
-from .solver.calls import Bound
+from .solver.calls import BoundKernel
 from .solver.iterate import power_balance, refactorise, solve
 from .solver.simd import any_lane, imag, kernel, load, pick, real, store
 
@@ -95,7 +95,7 @@ class PowerFlow:
         grid = prepare_grid(network)
         self._lanes = allocate_lanes(grid, len(self._ratios) + len(self._capacitors_on), blocks=1)
         load_kva = np.where(branches.is_load, branches.power_kva, 0j)
-        self._solve = Bound(
+        self._solve = BoundKernel(
             _solve_alone, grid, self._lanes, load_kva, self._generation_kva, self._voltages_pu
         )
         self._as_published = False

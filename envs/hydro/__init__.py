@@ -1,1 +1,2 @@
-"""Reservoir inflow, and the scheduling of a hydroelectric cascade."""
+"""Three tasks: a basin's inflow (`inflow_task`, on `basin/`), the scheduling of a cascade (`task`
+and `env`, on `cascade/`), and the impact of aerosols on both (`impact_task`, on `impact/`)."""

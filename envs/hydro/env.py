@@ -9,11 +9,11 @@ from scipy.signal import lfilter
 
 from ..errors import ActionError, SettingError
 from ..task import Split
-from .ledger import Ledger, Year, shortfalls_af
-from .physics import dispatch, reserve_af, route
-from .program import hour_worth
-from .study import Scenario, Study, build_study
-from .turbines import ENERGY, PRODUCTS
+from .cascade.ledger import Ledger, Year, shortfalls_af
+from .cascade.milp import hour_worth
+from .cascade.physics import dispatch, reserve_af, route
+from .cascade.study import Scenario, Study, build_study
+from .cascade.turbines import ENERGY, PRODUCTS
 from .water_year import AF_PER_CFS_DAY, slot_of, slot_on
 
 _BOUND = 5.0

@@ -13,19 +13,25 @@ from tqdm import tqdm
 from ..data import ReadOptions
 from ..errors import DataError, SettingError
 from ..task import Evaluation, Provenance, Split, fingerprint
-from .basin import Catchment, flaw_of, gap_notes, gaps_within
-from .cascade import Cascade
-from .cascade_file import load_cascade
-from .foresight import PlanSettings, plan_year
+from .basin.catchment import Catchment, flaw_of, gap_notes, gaps_within
+from .cascade.cascade_file import load_cascade
+from .cascade.foresight import PlanSettings, plan_year
+from .cascade.inflows import annual_af, gauge_shares
+from .cascade.ledger import PERIODS, Ledger, Year, period_totals
+from .cascade.model import Cascade
+from .cascade.study import Market, assumption_notes, data_kind
+from .cascade.turbines import PRODUCTS
+from .impact.aerosol_weather import SeasonalChanges, read_scenario, scenario_year, years_in
+from .impact.sensitivity import (
+    RUNS_A_SAMPLE,
+    QuickScheduler,
+    perturbed,
+    saltelli_design,
+    sobol_indices,
+)
 from .inflow_task import simulate
-from .inflows import annual_af, gauge_shares
-from .ledger import PERIODS, Ledger, Year, period_totals
 from .plots import impact_figure
-from .robustness import RUNS_A_SAMPLE, QuickScheduler, perturbed, saltelli_design, sobol_indices
-from .scenarios import SeasonalChanges, read_scenario, scenario_year, years_in
-from .study import Market, assumption_notes, data_kind
 from .task import violation_notes
-from .turbines import PRODUCTS
 from .water_year import AF_PER_CFS_DAY, slot_of, water_year_of
 from .weather import WEATHER, Weather
 

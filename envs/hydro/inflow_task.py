@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..errors import DataError, SettingError
 from ..task import DataKind, Evaluation, Provenance, Split, fingerprint
-from .basin import Catchment, gap_notes, gaps_within
+from .basin.catchment import Catchment, gap_notes, gaps_within
+from .basin.skill_scores import calendar_means, skill
 from .plots import hydrograph_figure
-from .skill import calendar_means, skill
 from .water_year import slot_of, water_year_of
 from .weather import Hydrograph, InflowModel, Weather
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..task import Provenance
-from .ledger import Ledger
-from .turbines import ENERGY, PRODUCTS
+from .cascade.ledger import Ledger
+from .cascade.turbines import ENERGY, PRODUCTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,11 +9,11 @@ import gymnasium as gym
 import numpy as np
 
 from ..task import Evaluation, Provenance, Split, fingerprint
+from .cascade.foresight import Plan, PlanSettings, plan_year
+from .cascade.ledger import Ledger
+from .cascade.study import Scenario, Study, build_study
 from .env import HydroEnv
-from .foresight import Plan, PlanSettings, plan_year
-from .ledger import Ledger
 from .plots import schedule_figure
-from .study import Scenario, Study, build_study
 
 
 def play(env: HydroEnv, act: Callable[[np.ndarray], Any], observation: np.ndarray) -> Ledger:

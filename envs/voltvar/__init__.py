@@ -2,10 +2,10 @@
 
 from .env import VoltVarEnv, VoltVarVectorEnv
 from .flat import FlatAction, FlatVectorAction
-from .minute import COST_TERMS, MINUTES_PER_HOUR
-from .observations import Entry, scale_taps, span
-from .profiles import Site
-from .scenario import Scenario
+from .kernels.minute import COST_TERMS, MINUTES_PER_HOUR
+from .kernels.observations import Entry, scale_taps, span
+from .profiles.records import Site
+from .scenario.settings import Scenario
 
 __all__ = [
     "COST_TERMS",

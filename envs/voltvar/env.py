@@ -11,12 +11,12 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import SettingError
 from ..task import Split
-from .minute import COST_TERMS, FAILED, OUTCOMES, VOLTAGE
-from .observations import observation_space
-from .scenario import make_scenario
-from .simulation import Simulation
-from .study import Study, build_study
-from .views import Controller, ViewName, make_view
+from .kernels.minute import COST_TERMS, FAILED, OUTCOMES, VOLTAGE
+from .kernels.observations import observation_space
+from .scenario.settings import make_scenario
+from .scenario.study import Study, build_study
+from .simulation.lanes import Simulation
+from .simulation.views import Controller, ViewName, make_view
 
 _TERMS = len(COST_TERMS)
 
@@ -48,7 +48,7 @@ class _Shared:
         self._generators: list[np.random.Generator] = []
 
     def _frames(self) -> list[np.ndarray]:
-        from .render import draw_feeder
+        from .pictures.feeder_map import draw_feeder
 
         return [draw_feeder(self.study, abs(lane)) for lane in self.simulation.voltages_pu()]
 

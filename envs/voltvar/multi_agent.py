@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ActionError, SettingError, import_extra
 from ..grid.model import bus_of
 from .env import VoltVarEnv
-from .observations import Entry, observation_space
+from .kernels.observations import Entry, observation_space
 
 import_extra("pettingzoo", "pettingzoo")
 

@@ -1,37 +1,14 @@
 """Run an agent through a split, and keep what happened in each minute."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .env import VoltVarEnv
-from .minute import COST_TERMS, FAILED, HIGHEST, LOWEST, OUT_OF_BAND, OUTCOMES
-from .observations import span
-from .simulation import Simulation
-
-
-@dataclass(frozen=True)
-class Trace:
-    """A row for each minute."""
-
-    outcomes: np.ndarray
-    taps: np.ndarray
-    inverter_kva: np.ndarray
-    """Summed over the inverters."""
-    watched_pu: np.ndarray
-    """The true voltage magnitudes at the watched nodes."""
-
-    def metrics(self) -> dict[str, float]:
-        costs = dict(zip(COST_TERMS, self.outcomes.sum(axis=0).tolist(), strict=False))
-        return {
-            "total_cost": sum(costs.values()),
-            **costs,
-            "out_of_band_share": float(self.outcomes[:, OUT_OF_BAND].mean()),
-            "failed_minutes": float(self.outcomes[:, FAILED].sum()),
-            "min_voltage_pu": float(self.outcomes[:, LOWEST].min()),
-            "max_voltage_pu": float(self.outcomes[:, HIGHEST].max()),
-        }
+from .kernels.minute import OUTCOMES
+from .kernels.observations import span
+from .simulation.lanes import Simulation
+from .simulation.trace import Trace
 
 
 def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray) -> Trace:

@@ -12,12 +12,13 @@ from ..errors import SettingError
 from ..grid.feeder_file import outline
 from ..task import Evaluation, Provenance, Split, fingerprint
 from .env import VoltVarEnv, VoltVarVectorEnv
-from .minute import COST_TERMS, MINUTES_PER_HOUR
-from .plots import day_figure, voltage_figure
-from .profiles import Site
-from .rollout import Trace, roll_out, roll_out_idle
-from .scenario import Scenario
-from .study import Study, build_study
+from .kernels.minute import COST_TERMS, MINUTES_PER_HOUR
+from .pictures.run_figures import day_figure, voltage_figure
+from .profiles.records import Site
+from .rollout import roll_out, roll_out_idle
+from .scenario.settings import Scenario
+from .scenario.study import Study, build_study
+from .simulation.trace import Trace
 
 __all__ = ["VoltVarTask"]
 

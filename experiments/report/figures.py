@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..folder import CURVE_FILE
+from ..storage.run_folder import CURVE_FILE
 from .runs import Comparison, Contender
 
 _MOST_CURVES = 10

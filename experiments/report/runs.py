@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ...envs.errors import RunError
-from ..files import read_json
-from ..folder import CONFIG_FILE, ERROR_FILE, RESULT_FILE, RESULT_VERSION
-from ..settings import TARGET, flattened
+from ..config.settings import TARGET, flattened
+from ..storage.atomic_files import read_json
+from ..storage.run_folder import CONFIG_FILE, ERROR_FILE, RESULT_FILE, RESULT_VERSION
 
 _SHAPE = {"task": str, "agent": str, "metrics": dict, "data": dict, "scoring": dict}
 _LONGEST_LABEL = 120

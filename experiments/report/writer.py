@@ -9,8 +9,8 @@ import jinja2
 import pandas as pd
 
 from ...envs.errors import RunError
-from ..files import write_csv, write_text
-from ..results import number_text
+from ..storage.atomic_files import write_csv, write_text
+from ..storage.results import number_text
 from .figures import breakdown_figure, learning_figure, png, seeds_figure
 from .runs import Comparison, Contender, comparisons, find_runs
 from .tables import ranking

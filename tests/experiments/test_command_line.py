@@ -8,10 +8,10 @@ from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from feedergym.experiments.catalogue import Catalogue
 from feedergym.experiments.cli import main
-from feedergym.experiments.overrides import job_name
-from feedergym.experiments.settings import TARGET, build, find_class
+from feedergym.experiments.config.catalogue import Catalogue
+from feedergym.experiments.config.overrides import job_name
+from feedergym.experiments.config.settings import TARGET, build, find_class
 
 TINY = [
     "task=ieee34",

@@ -10,10 +10,10 @@ import numpy as np
 
 from ....envs.task import Split, fingerprint
 from ....envs.voltvar import MINUTES_PER_HOUR
-from ....envs.voltvar.simulation import Simulation
-from ....envs.voltvar.study import Study
-from .hours import HourCosts, Inverters, TapPricer, sample_minutes
-from .taps import Taps, TapSearch
+from ....envs.voltvar.scenario.study import Study
+from ....envs.voltvar.simulation.lanes import Simulation
+from .hour_costs import HourCosts, Inverters, TapPricer, sample_minutes
+from .tap_search import Taps, TapSearch
 
 # Part of every cache key: raise it when a search changes its answers.
 _SEARCH_VERSION = 2
@@ -24,7 +24,7 @@ _FIXED_SAMPLES = 200
 
 def _cached(study: Study, split: Split, key: object, plan: Callable[[], list[Taps]]) -> np.ndarray:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "feedergym"
-    inputs = *study.plant, *study.grid, study.initial_taps, *study.series(split)
+    inputs = *study.constants, *study.grid, study.initial_taps, *study.series(split)
     name = fingerprint(_SEARCH_VERSION, key, *inputs)
     file = Path(os.environ.get("FEEDERGYM_CACHE", home)) / f"taps-{name}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Callable
 
-from ..grid import Grid
-from ..header import cut, cut_plain
-from ..sheet import Sheet
-from ..units import squash
+from ..formats.delimited import TextGrid
+from ..formats.sheet import Sheet
+from ..vocabulary.units import squash
 from . import green_button, meters, prices, solar, water
+from .header import cut, cut_plain
 from .reshape import find_row
 
 # Layouts that are more than one table under one header. Each gives None for another's file.
-_WHOLE_FILES: tuple[Callable[[Grid], Sheet | None], ...] = (
+_WHOLE_FILES: tuple[Callable[[TextGrid], Sheet | None], ...] = (
     solar.nsrdb,
     solar.tmy3,
     solar.epw,
@@ -35,7 +35,7 @@ _BY_HEADERS: dict[tuple[str, ...], Callable[[Sheet], Sheet]] = {
 }
 
 
-def read_grid(grid: Grid) -> Sheet:
+def read_grid(grid: TextGrid) -> Sheet:
     """The table in a grid, by its publisher's layout or else as a plain table."""
     if not grid.head:
         raise grid.origin.error("the file holds no readings")

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..decimals import read_numbers
-from ..grid import Grid, to_mask
-from ..sheet import Role, Sheet
-from ..units import split_unit
+from ..columns.numbers import read_numbers
+from ..formats.delimited import TextGrid, to_mask
+from ..formats.sheet import Role, Sheet
+from ..vocabulary.units import split_unit
 from .reshape import as_times, find_row, meter_columns, need, read_times, rebuilt, spread
 
 _PACIFIC = "America/Los_Angeles"
@@ -65,7 +65,7 @@ def direction_rows(sheet: Sheet) -> Sheet:
     return _pacific_meter(sheet, roles)
 
 
-def periods(grid: Grid) -> Sheet | None:
+def periods(grid: TextGrid) -> Sheet | None:
     """SCE's older files: a block for each day and direction, with rows of "start to end, kWh"."""
     first = find_row(grid, "energy.*timeperiod", "usage.*")
     if first is None or len(grid.columns) < 2:

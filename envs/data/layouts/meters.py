@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..decimals import read_numbers
-from ..grid import Grid
+from ..columns.numbers import read_numbers
+from ..formats.delimited import TextGrid
+from ..formats.sheet import Role, Sheet
 from ..limits import check_shape
 from ..origin import quote
-from ..sheet import Role, Sheet
-from ..spellings import DAY, HOUR, MINUTE, fixed_zone, parse_clock
-from ..units import parse_unit
-from ..zones import changing_hours, to_index
+from ..times.zones import changing_hours, to_index
+from ..vocabulary.time_spellings import DAY, HOUR, MINUTE, fixed_zone, parse_clock
+from ..vocabulary.units import parse_unit
 from .reshape import as_times, find_row, meter_columns, need, read_times, rebuilt, spread
 
 _NEM_OFFSET = 10 * HOUR  # The market keeps Queensland's clock, without daylight saving.
@@ -102,7 +102,7 @@ def ausgrid(sheet: Sheet) -> Sheet:
     return rebuilt(sheet, sources, columns, layout="Ausgrid", zone=zone)
 
 
-def nem12(grid: Grid) -> Sheet | None:
+def nem12(grid: TextGrid) -> Sheet | None:
     """Australia's meter data: a 200 record opens a channel, and each 300 record is a day."""
     first = next(iter(grid.head.values()))
     if find_row(grid, "100", "nem13") is not None:

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from ..decimals import read_numbers
-from ..sheet import Sheet, Site
-from ..spellings import HOUR, fixed_zone
+from ..columns.numbers import read_numbers
+from ..formats.sheet import Sheet, Site
+from ..vocabulary.time_spellings import HOUR, fixed_zone
 from .reshape import as_times, need, read_times, rebuilt, sole, spread
 
 _ITEMS = {

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..grid import Grid
+from ..formats.delimited import TextGrid
+from ..formats.sheet import Sheet
 from ..limits import check_shape
 from ..origin import listing
-from ..sheet import Sheet
-from ..stamps import NO_TIME, read_stamps
-from ..units import squash
+from ..times.stamps import NO_TIME, read_stamps
+from ..vocabulary.units import squash
 
 _HEADER_ROWS = 60
 
 
-def find_row(grid: Grid, *patterns: str) -> int | None:
+def find_row(grid: TextGrid, *patterns: str) -> int | None:
     """The index of the first row in which each pattern matches some squashed cell."""
     for index in [index for index in grid.head if grid.used[index]][:_HEADER_ROWS]:
         cells = [squash(cell) for cell in grid.head[index]]

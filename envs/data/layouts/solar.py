@@ -14,16 +14,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ..decimals import read_numbers
-from ..grid import Grid
-from ..header import cut
+from ..columns.numbers import read_numbers
+from ..formats.delimited import TextGrid
+from ..formats.sheet import Role, Sheet, Site
 from ..origin import quote
-from ..sheet import Role, Sheet, Site
-from ..spellings import DAY, HOUR, MINUTE, SECOND, ZONE_HOURS, fixed_zone
-from ..stamps import NO_TIME
-from ..timecolumns import find_time_columns, read_time_columns
-from ..units import squash
-from ..zones import to_index
+from ..times.stamps import NO_TIME
+from ..times.time_columns import find_time_columns, read_time_columns
+from ..times.zones import to_index
+from ..vocabulary.time_spellings import DAY, HOUR, MINUTE, SECOND, ZONE_HOURS, fixed_zone
+from ..vocabulary.units import squash
+from .header import cut
 from .reshape import as_times, find_row, need, rebuilt
 
 _TYPICAL_YEAR = 1990
@@ -63,7 +63,7 @@ def _pvlib(
     return result if isinstance(result, tuple) else (result, {})
 
 
-def _figures(grid: Grid, index: int, cells: list[str], *bounds: int) -> list[float]:
+def _figures(grid: TextGrid, index: int, cells: list[str], *bounds: int) -> list[float]:
     """The numbers in a line about the site, each within its bound."""
     try:
         numbers = [float(cell.replace(",", ".").replace("\u2212", "-")) for cell in cells]
@@ -119,7 +119,7 @@ def _site(station: str, about: dict[str, Any]) -> Site:
     return Site(station, about["latitude"], about["longitude"], float(about["altitude"]))
 
 
-def nsrdb(grid: Grid) -> Sheet | None:
+def nsrdb(grid: TextGrid) -> Sheet | None:
     """NREL's satellite data, PSM3 and PSM4: two rows about the site, then the table."""
     top = find_row(grid, "source", "locationid", "latitude", "longitude", "timezone", "elevation")
     index = find_row(grid, "year", "month", "day", "hour", "minute")
@@ -155,7 +155,7 @@ def nsrdb(grid: Grid) -> Sheet | None:
     return _finish(sheet, wall, hours, _mixes_years(times), layout=layout, site=site, roles=roles)
 
 
-def tmy3(grid: Grid) -> Sheet | None:
+def tmy3(grid: TextGrid) -> Sheet | None:
     """NREL's typical years: a row about the site, then hours stamped at their end."""
     index = find_row(grid, "datemmperddperyyyy", "timehhmm", "ghiwperm2")
     above = [row for row in grid.head if row < (index or 0) and len(grid.head[row]) == 7]
@@ -173,7 +173,7 @@ def tmy3(grid: Grid) -> Sheet | None:
     return _finish(sheet, _wall(data) - HOUR, about["TZ"], True, layout="TMY3", site=site)
 
 
-def _unnamed_rows(grid: Grid, start: int, width: int) -> Sheet:
+def _unnamed_rows(grid: TextGrid, start: int, width: int) -> Sheet:
     """Rows without a header, from `start` on."""
     if len(grid.columns) < width:
         raise grid.origin.error(f"the rows have fewer than {width} cells", start + 1)
@@ -189,7 +189,7 @@ def _calendar_of(sheet: Sheet, *places: int) -> pd.DatetimeIndex:
     return _clock_times(replace(sheet, columns=named))
 
 
-def epw(grid: Grid) -> Sheet | None:
+def epw(grid: TextGrid) -> Sheet | None:
     """EnergyPlus weather: eight rows about the site, then hours numbered from 1 to 24."""
     top, last = find_row(grid, "location"), find_row(grid, "dataperiods")
     if top is None or last is None:
@@ -212,7 +212,7 @@ def epw(grid: Grid) -> Sheet | None:
     return _finish(sheet, _wall(data), about["TZ"], typical)
 
 
-def surfrad(grid: Grid) -> Sheet | None:
+def surfrad(grid: TextGrid) -> Sheet | None:
     """NOAA's radiation network: a name, a place, then readings in UTC with a flag beside each."""
     rows = list(grid.head)
     facts = " ".join(grid.head[rows[1]]).split() if len(rows) > 2 else []
@@ -235,7 +235,7 @@ def surfrad(grid: Grid) -> Sheet | None:
     return _finish(sheet, _wall(data), 0, stamps_at_start=False)
 
 
-def midc(grid: Grid) -> Sheet | None:
+def midc(grid: TextGrid) -> Sheet | None:
     """NREL's ground stations: a date (or a year and its day) and a clock named for its zone."""
     zones = "[aecmph]st|akst"
     index = find_row(grid, "datemmperddperyyyy", f"(hour)?({zones})")

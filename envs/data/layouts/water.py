@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..decimals import read_numbers
-from ..grid import Grid, to_mask
-from ..header import cut
+from ..columns.numbers import read_numbers
+from ..formats.delimited import TextGrid, to_mask
+from ..formats.sheet import Role, Sheet, Site
 from ..limits import check_shape
 from ..origin import quote
-from ..sheet import Role, Sheet, Site
-from ..units import split_unit, squash
+from ..vocabulary.units import split_unit, squash
+from .header import cut
 from .reshape import as_times, find_row, need, read_times, rebuilt, sole, spread
 
 # Parameter and statistic codes, best first. Readings within a day have no statistic.
@@ -59,11 +59,11 @@ def _stack(parts: list[Sheet]) -> Sheet:
     return replace(parts[0], columns=columns, rows=rows)
 
 
-def _comments(grid: Grid) -> str:
+def _comments(grid: TextGrid) -> str:
     return "\n".join(", ".join(row) for index, row in grid.head.items() if grid.comments[index])
 
 
-def usgs(grid: Grid) -> Sheet | None:
+def usgs(grid: TextGrid) -> Sheet | None:
     """RDB: for each site a header, a row of column formats and the readings."""
     if find_row(grid, "agencycd", "siteno", "datetime") is None:
         return None
@@ -133,7 +133,7 @@ def cdec(sheet: Sheet) -> Sheet:
     return rebuilt(sheet, firsts, columns, layout="CDEC", site=Site(sole(stations)))
 
 
-def snotel(grid: Grid) -> Sheet | None:
+def snotel(grid: TextGrid) -> Sheet | None:
     """NRCS reports. With several stations side by side, each header starts with its station."""
     comments = _comments(grid)
     index = find_row(grid, "date", r".*(startofdayvalues|(wteq|prec)i1(in|mm))")

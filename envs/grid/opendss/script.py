@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import FeederError
-from ..loading import read_text
+from ..text_file import read_text
 
 _BUILDING = frozenset(
     """new edit more m ~ select enable disable reset open close clear calcvoltagebases setkvbase

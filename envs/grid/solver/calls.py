@@ -5,7 +5,7 @@ from typing import Any
 from numba import typeof
 
 
-class Bound:
+class BoundKernel:
     """A kernel with its leading arguments fixed, whose later ones keep their types too.
 
     numba works out every argument's type at each call, which for our tuples of arrays takes

@@ -16,6 +16,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from ...compiling import compiler
+
 # numba's own annotations know neither `_nrt` nor that an intrinsic loses its first parameter.
 _njit: Any = numba.njit
 intrinsic: Callable[[Any], Any] = extending.intrinsic
@@ -28,7 +30,7 @@ _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _FUSE = ("contract",)
 
 # Kernels allocate nothing. Without reference counts, threads do not fight over shared arrays.
-kernel: Callable[[Any], Any] = _njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+kernel = compiler(nogil=True, error_model="numpy", _nrt=False)
 inlined: Callable[[Any], Any] = _njit(error_model="numpy", _nrt=False, forceinline=True)
 
 

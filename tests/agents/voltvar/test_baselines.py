@@ -8,7 +8,7 @@ import pytest
 
 from feedergym.agents.voltvar.baselines import MPC, Local, NoControl, Oracle, SlowMPC
 from feedergym.agents.voltvar.planning import schedules
-from feedergym.agents.voltvar.planning.volt_var import curve
+from feedergym.agents.voltvar.planning.volt_var_curve import curve
 from feedergym.envs.voltvar.task import VoltVarTask
 
 
@@ -53,7 +53,7 @@ def test_the_curve_has_the_corners_of_ieee_1547_category_b():
 def test_a_schedule_is_cached_by_its_inputs(task, tmp_path, monkeypatch):
     monkeypatch.setenv("FEEDERGYM_CACHE", str(tmp_path))
     first = schedules.predictive_taps(task.study, "test", 1)
-    dearer = replace(task.study, plant=task.study.plant._replace(tap_step_usd=5.0))
+    dearer = replace(task.study, constants=task.study.constants._replace(tap_step_usd=5.0))
     assert not np.array_equal(schedules.predictive_taps(dearer, "test", 1), first)
     for file in tmp_path.iterdir():
         file.write_bytes(b"damaged")

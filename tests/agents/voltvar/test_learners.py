@@ -7,8 +7,8 @@ import pytest
 
 from feedergym.envs.grid import balanced_equivalent, load_feeder
 from feedergym.envs.voltvar.task import VoltVarTask
-from feedergym.experiments.catalogue import Catalogue
-from feedergym.experiments.settings import TARGET, build, find_class, merged
+from feedergym.experiments.config.catalogue import Catalogue
+from feedergym.experiments.config.settings import TARGET, build, find_class, merged
 
 SMALL = {"hidden": [16], "batch_size": 16, "random_steps": 4}
 

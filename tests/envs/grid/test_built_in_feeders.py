@@ -12,8 +12,8 @@ from feedergym.envs.errors import SettingError
 from feedergym.envs.grid import PowerFlow, balanced_equivalent, load_feeder
 from feedergym.envs.grid.admittance import admittance_s
 from feedergym.envs.grid.model import nodes_of
-from feedergym.envs.voltvar.equipment import equip
-from feedergym.envs.voltvar.scenario import Scenario
+from feedergym.envs.voltvar.scenario.equipment import equip
+from feedergym.envs.voltvar.scenario.settings import Scenario
 
 NAMES = ["ieee34", "ieee123"]
 MASTERS = {"ieee34": "34Bus/ieee34Mod1.dss", "ieee123": "123Bus/IEEE123Master.dss"}

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from feedergym.envs.errors import FeederError, FeedergymError, LimitError
 from feedergym.envs.grid import PowerFlow, load_feeder, save_feeder
 from feedergym.envs.grid.model import Bus
-from feedergym.envs.voltvar.equipment import equip
-from feedergym.envs.voltvar.scenario import Scenario
+from feedergym.envs.voltvar.scenario.equipment import equip
+from feedergym.envs.voltvar.scenario.settings import Scenario
 
 FEEDER = equip(Scenario(preset="ieee34", balanced=True)).feeder
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from feedergym.envs.errors import DataError, SettingError
+from feedergym.envs.hydro.cascade.study import Scenario, build_study
 from feedergym.envs.hydro.env import HydroEnv
-from feedergym.envs.hydro.study import Scenario, build_study
 
 AF = 86_400 / 43_560
 

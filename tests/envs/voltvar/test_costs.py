@@ -14,7 +14,7 @@ from feedergym.envs.errors import SettingError
 from feedergym.envs.grid import Feeder
 from feedergym.envs.grid.model import Bus, Capacitor, Line, Load, Regulator, Relay, Source, Winding
 from feedergym.envs.voltvar import COST_TERMS
-from feedergym.envs.voltvar.deadband import Deadband
+from feedergym.envs.voltvar.simulation.deadband import Deadband
 
 R_OHM, X_OHM, KV, LOAD_KW, LOAD_KVAR, PV_KW, NOON = 6.0, 8.0, 10.0, 1000.0, 400.0, 800.0, 720
 

@@ -1,0 +1,1 @@
+"""How people write units, column names, dates and times. Nothing here reads a file."""

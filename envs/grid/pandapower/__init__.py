@@ -1,0 +1,1 @@
+"""Read pandapower nets, live or from their JSON files."""

@@ -1,0 +1,231 @@
+"""Read a user's load and PV onto a grid of whole days in local standard time."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ...data import ReadOptions, Table, read_table
+from ...errors import DataError, LimitError, SettingError
+from .records import DAY_MINUTES, FEWEST_DAYS, Record, Site, builtin_record
+from .repairs import LONGEST_FILLED_GAP_MINUTES, MINUTE, fill_short_gaps, on_minutes, plausible
+from .sun import Sun, clear_night, dark_minutes, find_sun, noon_hour, pv_from_irradiance
+
+HOUR = pd.Timedelta(hours=1)
+MOST_DAYS = 3660
+FARTHEST_NOON_HOURS = 3.5  # from 12:00; leaves room for wide zones and east or west roofs
+WEATHER = ("ghi_wm2", "dni_wm2", "dhi_wm2", "temp_air_c")
+
+Grids = dict[str, NDArray[np.float64]]
+
+
+def read_record(path: Path, read: ReadOptions | None, site: Site) -> Record:
+    table = read_table(path, read)
+    source = path.name
+    site = _placed(site, table)
+    notes: list[str] = []
+    frame, step = _readings(table, notes)
+    _check_times(frame.index, step, source, notes)
+    frame, utc_offset = _on_standard_time(frame, site, notes)
+    frame = pd.DataFrame({name: plausible(frame[name], source, notes) for name in frame})
+    solar = next((name for name in ("pv_kw", "ghi_wm2") if name in frame), None)
+
+    start, grids = _gridded(frame, step)
+    if solar is not None and site.longitude is None:
+        shift = _shift_to_the_sun(grids[solar], utc_offset, f"{source}: {solar}", notes)
+        if shift:
+            start, grids = _gridded(frame.shift(freq=shift), step)
+    days = len(next(iter(grids.values())))
+    filled = np.zeros((days, DAY_MINUTES), dtype=bool)
+    load = pv = None
+    if "load_kw" in grids:
+        load = grids["load_kw"]
+        filled |= fill_short_gaps(load)
+    if solar is not None:
+        sun = _sun(start, days, utc_offset, site, notes)
+        pv = grids[solar]
+        if lit := clear_night(pv, sun, f"{source}: {solar}"):
+            notes.append(f"{solar} was set to zero in {lit} minute(s) of the night.")
+        filled |= fill_short_gaps(pv)
+        pv[np.isnan(pv) & dark_minutes(pv, sun)] = 0
+        filled |= fill_short_gaps(pv)  # what a sleeping logger missed of dawn and dusk
+        if solar == "ghi_wm2":
+            pv = pv_from_irradiance(grids, sun, site, notes)
+        elif (site.tilt, site.azimuth) != (None, None):
+            notes.append("The file has pv_kw, so the site's tilt and azimuth were not used.")
+    if filled.any():
+        notes.append(
+            f"Filled {filled.sum()} minute(s) in gaps of up to {LONGEST_FILLED_GAP_MINUTES} min."
+        )
+
+    borrowed = "load" if load is None else "PV" if pv is None else None
+    if borrowed:
+        notes.append(
+            f"The file has no {borrowed}, so the built-in {borrowed} of the same days of the year "
+            f"stands in. The file's headers are {_headers(table)}."
+        )
+    return Record(
+        load=_same_days(builtin_record().load, start, days) if load is None else load.ravel(),
+        pv=_same_days(builtin_record().pv, start, days) if pv is None else pv.ravel(),
+        start=np.datetime64(start, "m"),
+        kind="composite" if borrowed else "measured",
+        source=f"{source} with built-in {borrowed}" if borrowed else source,
+        notes=(*table.notes, *notes),
+        filled_minutes=int(filled.sum()),
+    )
+
+
+def _placed(site: Site, table: Table) -> Site:
+    if site.latitude is not None:
+        return site
+    if table.site.latitude is not None and table.site.longitude is not None:
+        return replace(site, latitude=table.site.latitude, longitude=table.site.longitude)
+    if site.tilt and not table.has("pv_kw"):
+        raise SettingError(
+            f"task.site.tilt needs a place, and {table.path.name} states none. "
+            "Set task.site.latitude and task.site.longitude."
+        )
+    return site
+
+
+def _readings(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.Timedelta]:
+    """The columns that we use, and their step."""
+
+    def present(name: str) -> bool:
+        if table.has(name) and np.isnan(table.numbers(name)).all():
+            notes.append(f"The column {table.header(name)!r} is empty.")
+            return False
+        return table.has(name)
+
+    names = [name for name in ("load_kw", "pv_kw") if present(name)]
+    if names == ["pv_kw"] and present("net_kw"):
+        names.append("net_kw")
+    if "pv_kw" not in names and present("ghi_wm2"):
+        names += ["ghi_wm2", *filter(present, WEATHER[1:])]
+    if not names and table.has("net_kw"):
+        raise DataError(
+            f"{table.path} gives net load, which does not tell load from PV. Add a column pv_kw, "
+            "or, if there is no PV behind the meter, set task.read.columns.load_kw to its header."
+        )
+    if not names:
+        raise DataError(
+            f"{table.path} has no readings of load_kw, pv_kw or ghi_wm2. Its headers are "
+            f"{_headers(table)}. Say which is which, as in task.read.columns.load_kw=HEADER."
+        )
+    if table.has("customer_id"):
+        parts = list(table.series_by("customer_id", *names).values())
+    else:
+        parts = [table.series(*names)]
+    frame = pd.concat([part.frame for part in parts])
+    if "net_kw" in names:
+        # A customer with no PV readings at all has no PV.
+        pv_kw = np.concatenate([_zero_if_empty(part.frame["pv_kw"]) for part in parts])
+        frame["load_kw"] = frame.pop("net_kw") + pv_kw
+        notes.append("The load is net_kw plus pv_kw.")
+    if len(parts) > 1:
+        frame = frame.groupby(level=0).mean()
+        notes.append(f"The profiles are the mean of {len(parts)} customers.")
+    step = max(part.step for part in parts)
+    if table.layout.startswith("NSRDB") and step < HOUR:  # Snapshots, not the means of intervals.
+        frame = frame.shift(freq=-step / 2)
+    return frame, step
+
+
+def _headers(table: Table) -> str:
+    return ", ".join(map(repr, table.headers[:12]))
+
+
+def _zero_if_empty(readings: pd.Series) -> NDArray[np.float64]:
+    return readings.to_numpy() if readings.count() else np.zeros(len(readings))
+
+
+def _check_times(
+    times: pd.DatetimeIndex, step: pd.Timedelta, source: str, notes: list[str]
+) -> None:
+    span = f"{source} runs from {times[0]} to {times[-1]}"
+    days = (times[-1] - times[0]).days + 1
+    if days < FEWEST_DAYS:
+        raise DataError(
+            f"{span}. At least {FEWEST_DAYS} whole days are needed: to train, validate and test."
+        )
+    if days > MOST_DAYS:
+        raise LimitError(f"{span}, past the limit of {MOST_DAYS} days. Is a year mistyped?")
+    if step > HOUR:
+        raise DataError(f"{source} has a reading every {step / HOUR:g} hours; 1 hour is the most.")
+    if step >= 1.5 * MINUTE:
+        notes.append(
+            f"Readings {step / MINUTE:g} minutes apart were interpolated, so minute ramps are "
+            "understated."
+        )
+    elif step < 0.9 * MINUTE:
+        notes.append(f"Readings {step.total_seconds():g} s apart were averaged to minutes.")
+
+
+def _on_standard_time(
+    frame: pd.DataFrame, site: Site, notes: list[str]
+) -> tuple[pd.DataFrame, pd.Timedelta | None]:
+    """The readings on naive standard time, and its UTC offset if the file gives one."""
+    zone, year = frame.index.tz, frame.index[0].year
+    if zone is None:
+        return frame, None
+    offset = min(pd.Timedelta(pd.Timestamp(year, m, 15, tz=zone).utcoffset()) for m in (1, 7))
+    if not offset and site.longitude is not None and abs(site.longitude) > 10:
+        offset = _zone_of(site.longitude)
+        notes.append(f"Times were moved from UTC to UTC{offset / HOUR:+g}, to suit the longitude.")
+    return frame.tz_convert(None).shift(freq=offset), offset
+
+
+def _zone_of(longitude: float) -> pd.Timedelta:
+    return round(longitude / 15) * HOUR
+
+
+def _gridded(frame: pd.DataFrame, step: pd.Timedelta) -> tuple[pd.Timestamp, Grids]:
+    # A reading that straddles midnight belongs to the day of its middle.
+    middles = frame.index[[0, -1]] + step / 2
+    start, last = middles.normalize()
+    days = (last - start).days + 1
+    return start, {name: on_minutes(frame[name], step, start, days) for name in frame}
+
+
+def _shift_to_the_sun(
+    solar: NDArray[np.float64], utc_offset: pd.Timedelta | None, what: str, notes: list[str]
+) -> pd.Timedelta:
+    """With no place given, the generation itself shows whether the clock is local."""
+    noon = noon_hour(solar)
+    if abs(noon - 12) <= FARTHEST_NOON_HOURS:
+        return 0 * HOUR
+    finding = f"centres on {int(noon) % 24:02}:{int(noon % 1 * 60):02}"
+    if utc_offset:
+        raise DataError(
+            f"{what} {finding} in the file's own zone, UTC{utc_offset / HOUR:+g}, so it falls in "
+            "the night. Check the times' offset, and that the column holds solar output."
+        )
+    hours = round(12 - noon)
+    notes.append(
+        f"Generation {finding} by the file's clock, which seems to be UTC, so times were moved "
+        f"by {hours:+} hours. To be exact, set task.site.latitude and task.site.longitude."
+    )
+    return hours * HOUR
+
+
+def _sun(
+    start: pd.Timestamp, days: int, utc_offset: pd.Timedelta | None, site: Site, notes: list[str]
+) -> Sun | None:
+    if site.longitude is None:
+        return None
+    if utc_offset is None:
+        utc_offset = _zone_of(site.longitude)
+        notes.append(
+            f"The times have no zone, and were taken as UTC{utc_offset / HOUR:+g} from the "
+            "longitude. If that is wrong, set task.read.timezone."
+        )
+    return find_sun(start - utc_offset, days, site)
+
+
+def _same_days(builtin: NDArray[np.float64], start: pd.Timestamp, days: int) -> NDArray[np.float64]:
+    year = builtin.reshape(-1, DAY_MINUTES)
+    first = pd.Timestamp(builtin_record().start).dayofyear
+    chosen = pd.date_range(start, periods=days).dayofyear.to_numpy() - first
+    return year[chosen.clip(0, len(year) - 1)].ravel()

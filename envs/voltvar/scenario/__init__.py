@@ -1,0 +1,1 @@
+"""From settings to a `Study`: the feeder, its devices and its profiles, ready to run."""

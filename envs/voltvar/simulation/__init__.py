@@ -1,0 +1,1 @@
+"""Lanes of a study stepping through time, their sensors, and who controls which device."""

@@ -1,0 +1,192 @@
+"""The one simulation behind every Volt-VAR id: lanes of a feeder that share a clock."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, get_args
+
+import numba
+import numpy as np
+
+from ...errors import ActionError, LimitError, SettingError
+from ...grid.solver.arrays import Grid, Lanes, allocate_lanes
+from ...grid.solver.calls import BoundKernel
+from ...grid.solver.simd import WIDTH, aligned_zeros, kernel
+from ...grid.solver.threads import run_blocks
+from ...task import Split
+from ..kernels.minute import MINUTES_PER_DAY, OUTCOMES, Episodes, advance
+from ..scenario.study import Study
+from .sensors import Sensors
+
+MAX_LANES = 100_000
+MAX_LANE_BYTES = 8 * 2**30
+# Below this many node solutions a step, waking a thread takes longer than its share.
+_NODES_PER_THREAD = 10_000
+
+
+@kernel
+def _first_fault(taps: np.ndarray, position_count: np.ndarray, actions: np.ndarray) -> int:
+    """1 for a tap out of range, 2 for an inverter action that is not finite, else 0."""
+    for lane in range(len(actions)):
+        for device in range(len(position_count)):
+            if not 0 <= taps[lane, device] < position_count[device]:
+                return 1
+        for entry in range(actions.shape[1]):
+            if not np.isfinite(actions[lane, entry]):
+                return 2
+    return 0
+
+
+def _allocate(grid: Grid, device_count: int, lanes: int) -> Lanes:
+    if not isinstance(lanes, int | np.integer) or lanes < 1:
+        raise SettingError(f"the number of lanes must be a whole number from 1 up, not {lanes!r}")
+    block_bytes = sum(array.nbytes for array in allocate_lanes(grid, device_count, 1))
+    most = min(MAX_LANES, MAX_LANE_BYTES // block_bytes * WIDTH)
+    if lanes > most:
+        raise LimitError(f"{lanes:,} lanes are past the limit of {most:,} for this feeder")
+    return allocate_lanes(grid, device_count, -(-lanes // WIDTH))
+
+
+class Simulation:
+    """Lanes of one study, each on a day of its own or all on a split's whole period.
+
+    A controller may read `study`, `split`, `minute`, `cursor`, `load_pu`, `pv_pu`, `taps`,
+    `inverter_kva`, `observations` and `voltages_pu()`, and call `trial`.
+    """
+
+    def __init__(self, study: Study, split: Split, lanes: int, threads: int | None = None) -> None:
+        if split not in get_args(Split):
+            raise SettingError(f"split must be one of {get_args(Split)}, not {split!r}")
+        self.study, self.split, self.lanes = study, split, lanes
+        self._state = _allocate(study.grid, len(study.device_names), lanes)
+        self._blocks = blocks = len(self._state.factors)
+        worthwhile = lanes * len(study.feeder.node_names) // _NODES_PER_THREAD
+        threads = threads or min(numba.config.NUMBA_NUM_THREADS, worthwhile)  # type: ignore[attr-defined]
+        self.threads = max(1, min(threads, blocks))
+
+        self.load_pu, self.pv_pu = study.series(split)
+        self._days = len(self.load_pu) // MINUTES_PER_DAY
+        self.episode_minutes = MINUTES_PER_DAY * (1 if split == "train" else self._days)
+        self.minute = 0
+        self.started = False
+        self._episodes = Episodes(
+            load_pu=self.load_pu,
+            pv_pu=self.pv_pu,
+            first_minute=np.zeros((blocks, WIDTH), np.int64),
+            taps=np.zeros((blocks, WIDTH, len(study.device_names)), np.int64),
+            inverter_kva=aligned_zeros(blocks, len(study.inverter_names), 2, WIDTH),
+        )
+        self._sensors = Sensors(study, lanes)
+        self.taps = np.tile(study.initial_taps, (lanes, 1))
+        self._actions = np.tile(study.unity_action.astype(float), (lanes, 1))
+        self.outcomes = np.zeros((lanes, len(OUTCOMES)))
+        self.observations = np.zeros((lanes, len(study.observation_entries)), np.float32)
+        self.on_minute: Callable[[Simulation], None] | None = None
+        scratch = aligned_zeros(blocks, WIDTH)
+        self._advance = BoundKernel(
+            advance, study.constants, study.grid, self._state, self._episodes, scratch
+        )
+
+    @property
+    def cursor(self) -> np.ndarray:
+        """Each lane's index into `load_pu` and `pv_pu`: the minute that it solves next."""
+        return self._episodes.first_minute.ravel()[: self.lanes] + self.minute
+
+    @property
+    def inverter_kva(self) -> np.ndarray:
+        """Each lane's complex inverter outputs in the last minute."""
+        return self._by_lane(self._episodes.inverter_kva)
+
+    def voltages_pu(self, nodes: Any = slice(None)) -> np.ndarray:
+        """Each lane's true complex voltages in the last minute, ordered as `node_names`."""
+        return self._by_lane(self._state.voltage_pu[:, self.study.grid.pivot_of_node[nodes]])
+
+    def _by_lane(self, packs: np.ndarray) -> np.ndarray:
+        by_lane = np.ascontiguousarray(packs.transpose(0, 3, 1, 2)).view(complex)
+        return by_lane.reshape(self._blocks * WIDTH, packs.shape[1])[: self.lanes]
+
+    def reset(self, generators: Sequence[np.random.Generator]) -> None:
+        """Start an episode at midnight, with the initial taps and unity power factor."""
+        if self.split == "train":
+            days = [generator.integers(self._days) for generator in generators]
+            days += days[-1:] * (self._blocks * WIDTH - self.lanes)
+            self._episodes.first_minute.flat[:] = np.array(days) * MINUTES_PER_DAY
+        self.minute, self.started = 0, True
+        self.taps[:] = self.study.initial_taps
+        self._actions[:] = self.study.unity_action
+        self._state.voltage_pu[:] = 0.0
+        self.observations = self._run(self.taps, self.outcomes, minutes=0)
+        self._sensors.reset(self.observations, generators)
+
+    def check(self, taps: np.ndarray, actions: np.ndarray) -> None:
+        """Refuse values that no device can take. The kernels do not check their indices."""
+        fault = _first_fault(taps, self.study.constants.position_count, actions)
+        if fault == 1:
+            highest = (self.study.constants.position_count - 1).tolist()
+            raise ActionError(f"taps must lie between 0 and {highest}, not {taps.squeeze()}")
+        if fault == 2:
+            raise ActionError(f"inverter actions must be finite, not {actions.squeeze()}")
+
+    def step(self, taps: np.ndarray | None, actions: np.ndarray, minutes: int = 1) -> None:
+        """Run checked taps (None keeps them) and actions, into `outcomes` and `observations`."""
+        if taps is not None:
+            self.taps[:] = taps
+        self._actions[:] = actions
+        self.observations = self._run(self.taps, self.outcomes, minutes)
+        self.minute += minutes
+        if self._sensors.active:
+            self._sensors.distort(self.observations)
+        if self.on_minute is not None:
+            self.on_minute(self)
+
+    @property
+    def can_skip_minutes(self) -> bool:
+        """Whether nothing needs to see the single minutes of a longer step."""
+        return not self._sensors.active and self.on_minute is None
+
+    def trial(self, taps: np.ndarray, nodes: Any = slice(None)) -> np.ndarray:
+        """The coming minute's voltages under other taps and the last actions. Nothing changes."""
+        taps = np.ascontiguousarray(taps, np.int64).reshape(self.taps.shape)
+        self.check(taps, self._actions)
+        kept = [(array, array.copy()) for array in self._changing()]
+        self._run(taps, np.empty_like(self.outcomes), minutes=0)
+        voltages_pu = self.voltages_pu(nodes)
+        for array, before in kept:
+            array[:] = before
+        return voltages_pu
+
+    def _changing(self) -> tuple[np.ndarray, ...]:
+        return self._state.voltage_pu, self._episodes.taps, self._episodes.inverter_kva
+
+    def _run(self, taps: np.ndarray, outcomes: np.ndarray, minutes: int) -> np.ndarray:
+        observations = np.empty(self.observations.shape, np.float32)
+        arguments = taps, self._actions, outcomes, observations, self.minute, minutes
+        if self.threads == 1:
+            self._advance(*arguments, 0, self._blocks)
+        else:
+            run_blocks(partial(self._advance, *arguments), self._blocks, self.threads)
+        return observations
+
+    def _stored(self) -> dict[str, np.ndarray]:
+        return {
+            "voltage_pu": self._state.voltage_pu,
+            "first_minute": self._episodes.first_minute,
+            "held_taps": self._episodes.taps,
+            "inverter_kva": self._episodes.inverter_kva,
+            "taps": self.taps,
+            "actions": self._actions,
+            "observations": self.observations,
+            "last_readings": self._sensors.last_readings,
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        arrays = {name: array.copy() for name, array in self._stored().items()}
+        return {"minute": self.minute, "started": self.started, **arrays}
+
+    def load_state_dict(
+        self, state: dict[str, Any], generators: Sequence[np.random.Generator]
+    ) -> None:
+        self.minute, self.started = state["minute"], state["started"]
+        self.observations = self.observations.copy()  # the last one belongs to the caller
+        for name, array in self._stored().items():
+            array[...] = state[name]
+        self._sensors.generators = generators

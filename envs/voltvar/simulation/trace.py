@@ -1,0 +1,30 @@
+"""What happened in each minute of an episode, and its metrics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels.minute import COST_TERMS, FAILED, HIGHEST, LOWEST, OUT_OF_BAND
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A row for each minute."""
+
+    outcomes: np.ndarray
+    taps: np.ndarray
+    inverter_kva: np.ndarray
+    """Summed over the inverters."""
+    watched_pu: np.ndarray
+    """The true voltage magnitudes at the watched nodes."""
+
+    def metrics(self) -> dict[str, float]:
+        costs = dict(zip(COST_TERMS, self.outcomes.sum(axis=0).tolist(), strict=False))
+        return {
+            "total_cost": sum(costs.values()),
+            **costs,
+            "out_of_band_share": float(self.outcomes[:, OUT_OF_BAND].mean()),
+            "failed_minutes": float(self.outcomes[:, FAILED].sum()),
+            "min_voltage_pu": float(self.outcomes[:, LOWEST].min()),
+            "max_voltage_pu": float(self.outcomes[:, HIGHEST].max()),
+        }
