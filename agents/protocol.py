@@ -22,11 +22,16 @@ class Agent(Protocol):
 class Learner(Agent, Protocol):
     """An agent that trains in rounds. The runner logs, validates and checkpoints between them.
 
-    A checkpoint holds every attribute that `setup` made, except those whose names start with an
-    underscore: numbers, text, arrays, tensors, random generators, environments, anything with
-    `state_dict` and `load_state_dict`, and lists and dicts of these. A resumed run calls `setup`
-    and then restores them. The best checkpoint leaves out the attributes that an optional class
-    variable `training_only` names, such as replay buffers.
+    A checkpoint holds all that the agent holds, however deep: plain objects, modules, optimisers,
+    generators, buffers, wrappers and closures need no code of their own. The task's data are left
+    to the task. To load one, the runner calls `setup` on a fresh agent and restores into what that
+    made. Two members are optional:
+
+    - `training_only`, a class variable, names the attributes that the best checkpoint leaves out,
+      such as "replay" or "learner.replay".
+    - `restore_from_release(stored)` migrates a checkpoint of format version 1, after `setup`.
+      `stored` maps each public attribute of that time to its value, with an object's `state_dict`
+      in its place. The method pops the entries that it restores, and the rest go by name.
     """
 
     rounds: int

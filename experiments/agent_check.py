@@ -11,6 +11,7 @@ from typing import Any
 
 from ..envs.errors import FeedergymError, RunError
 from ..envs.task import EnvTask
+from .process import seed_global_generators
 
 _STEPS = 70
 
@@ -29,8 +30,6 @@ def _blaming(step: str) -> Iterator[None]:
 
 
 def _made(agent: Any, task: Any) -> Any:
-    from .storage.state import seed_global_generators
-
     fresh = copy.deepcopy(agent)
     seed_global_generators(0)
     with _blaming("setup(task, seed)"):
@@ -80,45 +79,52 @@ def _same(first: dict[str, float], second: dict[str, float]) -> bool:
 
 
 def _check_learning(agent: Any, task: Any) -> None:
-    from .storage import state
+    from .storage.state import AgentState, capture_global_generators, restore_global_generators
 
-    learner = _made(agent, task)
-    if not isinstance(getattr(learner, "rounds", None), int):
+    learner = AgentState(_made(agent, task), task)
+    if not isinstance(getattr(learner.agent, "rounds", None), int):
         raise RunError("an agent with train_round needs `rounds`, a whole number")
-    first = _trained(learner)
-    stored, generators = _through_a_file(
-        [state.capture(learner), state.capture_global_generators()]
-    )
-    second = _trained(learner)
-    best = _through_a_file(state.capture(learner, for_acting=True))
-    state.seed_global_generators(0)
-    acted = _behaviour(learner, task)
+    learner.capture()
+    untrained = learner.capture_shared(everything=True)
 
-    repeated = _made(agent, task)
+    def fresh() -> AgentState:
+        learner.restore_shared(untrained)  # as a new process would find its classes and modules
+        return AgentState(_made(agent, task), task)
+
+    first = _trained(learner.agent)
+    stored, generators = _through_a_file([learner.capture(), capture_global_generators()])
+    second = _trained(learner.agent)
+    best = _through_a_file(learner.capture(for_acting=True))
+    seed_global_generators(0)
+    acted = _behaviour(learner.agent, task)
+    suspects = ", ".join(stored["left_out"] | best["left_out"])
+    suspects = suspects or "a `state_dict` that omits something, or a variable in a library"
+
+    repeated = fresh().agent
     if not _same(first, _trained(repeated)):
         raise RunError("two runs of one seed differ: derive every generator and reset from `seed`")
     _behaviour(repeated, task)
-    state.restore_global_generators(generators)
+    restore_global_generators(generators)
     if not _same(second, _trained(repeated)):
         raise RunError(
             "act() changes what training does next: it must not draw from its generators"
         )
 
-    resumed = _made(agent, task)
-    state.restore(resumed, stored)
-    state.restore_global_generators(generators)
-    if not _same(second, _trained(resumed)):
+    (resumed := fresh()).restore(stored)
+    restore_global_generators(generators)
+    if not _same(second, _trained(resumed.agent)):
         raise RunError(
             "a resumed run differs from an unbroken one: training changes something that a "
-            "checkpoint leaves out, such as a setting or a name with a leading underscore"
+            f"checkpoint leaves out. Look at {suspects}"
         )
-    loaded = _made(agent, task)
-    state.restore(loaded, best)
-    state.seed_global_generators(0)
-    if _behaviour(loaded, task) != acted:
+    (loaded := fresh()).restore(best)
+    seed_global_generators(0)
+    if _behaviour(loaded.agent, task) != acted:
         raise RunError(
-            "the best checkpoint acts differently: act() needs a `training_only` attribute"
+            "the best checkpoint acts differently: act() needs a `training_only` attribute, or "
+            f"something else that it leaves out. Look at {suspects}"
         )
+    learner.restore_shared(untrained)
 
 
 def check_agent(agent: Any, task: Any = "ieee34") -> None:

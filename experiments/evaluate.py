@@ -7,10 +7,11 @@ from typing import Any
 
 from ..envs.errors import RunError, SettingError
 from .config.overrides import GROUPS, as_settings, job_name
-from .config.run_plan import Plan, code_folders, make_plan, run_settings
+from .config.run_plan import code_folders, make_plan, run_settings
 from .config.settings import merged
-from .run import limit_threads
-from .storage import checkpoints, state
+from .process import limit_threads, scored
+from .reloading import set_up
+from .storage import checkpoints
 from .storage.results import write_result
 from .storage.run_folder import CONFIG_FILE, read_config
 
@@ -27,12 +28,12 @@ def _anchored(value: Any, working_folder: Path) -> Any:
     return value
 
 
-def _load_best(plan: Plan, folder: Path) -> None:
+def _load_best(state: Any, folder: Path, refit: bool) -> None:
     if not (folder / checkpoints.BEST).exists():
         raise RunError(f"{folder} has no {checkpoints.BEST}: let its training get to a validation")
     best = checkpoints.load(folder / checkpoints.BEST)
     try:
-        state.restore(plan.agent, best["agent"])
+        state.restore(best["agent"], refit)
     except (RuntimeError, ValueError, KeyError) as error:
         raise RunError(
             "the trained agent does not fit these settings, which change the size of its "
@@ -57,14 +58,12 @@ def evaluate(folder: Path, overrides: list[str]) -> tuple[dict[str, Any], Path]:
     limit_threads(run_settings(settings).threads)
     folders = (*stored["code_folders"], *code_folders([]))
     plan = make_plan(stored["task"], stored["agent"], settings, folders)
-    state.seed_global_generators(plan.run.seed)
-    plan.agent.setup(plan.task, plan.run.seed)
+    state = set_up(plan, plan.agent)
     trained_on = None
     if hasattr(plan.agent, "train_round"):
-        _load_best(plan, folder)
+        _load_best(state, folder, bool(changes))
         trained_on = {"data": stored["data"], "task": stored["settings"]["task"]}
-    state.seed_global_generators(plan.run.seed)
-    evaluation = plan.task.evaluate(plan.agent, plan.run.split)
+    evaluation = scored(plan, plan.agent, plan.run.split)
     output.mkdir(parents=True, exist_ok=True)
     seconds = time.perf_counter() - began
     result = write_result(plan, evaluation, output, seconds, training=None, trained_on=trained_on)

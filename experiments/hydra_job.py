@@ -61,7 +61,8 @@ def _run(config: DictConfig, folder: Path, alone: bool) -> dict[str, Any]:
     values.pop(SWEEPS, None)
     logging.getLogger("matplotlib").setLevel(logging.WARNING)  # Hydra shows every library's chatter
     threads = run_settings(values).threads
-    from .run import execute, limit_threads
+    from .process import limit_threads
+    from .run import execute
 
     limit_threads(threads)
     return execute(_plan(values, HydraConfig.get().runtime), folder, show_bar=alone)

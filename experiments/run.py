@@ -1,6 +1,5 @@
 """One run: train the agent if it learns, score it, and write the folder."""
 
-import os
 import sys
 import time
 from contextlib import closing
@@ -8,30 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
-from threadpoolctl import threadpool_limits
 
 from .config.run_plan import Plan
+from .process import prepare, scored
 from .storage import checkpoints
 from .storage.atomic_files import read_json, write_csv
 from .storage.results import write_result
 from .storage.run_folder import CURVE_FILE, RESULT_FILE, RESULT_VERSION, claimed
-from .storage.state import seed_global_generators
 from .storage.tensorboard_log import Board
 from .training import Progress, train
-
-
-def limit_threads(threads: int | None) -> None:
-    """Call this before numba is imported, since it reads its count only then.
-
-    Our networks are so small that torch is slower on several threads than on one.
-    """
-    torch.set_num_threads(threads or 1)
-    if threads:
-        threadpool_limits(threads)
-        os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
-        if "numba" not in sys.modules:
-            os.environ["NUMBA_NUM_THREADS"] = str(threads)
 
 
 def _training_record(progress: Progress, folder: Path) -> dict[str, Any]:
@@ -53,16 +37,16 @@ def execute(plan: Plan, folder: Path, show_bar: bool = False) -> dict[str, Any]:
         if (folder / RESULT_FILE).exists():
             print(f"{folder} is finished already", file=sys.stderr)
             return read_json(folder / RESULT_FILE, RESULT_VERSION)
-        seed_global_generators(plan.run.seed)
-        plan.agent.setup(plan.task, plan.run.seed)
+        prepare(plan)
+        agent = plan.agent
+        agent.setup(plan.task, plan.run.seed)
         with closing(Board(folder)) as board:
             training, seconds = None, time.perf_counter() - began
             if hasattr(plan.agent, "train_round"):
-                progress = train(plan, folder, board, show_bar)
+                agent, progress = train(plan, folder, board, show_bar)
                 training, seconds = _training_record(progress, folder), seconds + progress.seconds
             began, cpu_began = time.perf_counter(), time.process_time()
-            seed_global_generators(plan.run.seed)
-            evaluation = plan.task.evaluate(plan.agent, plan.run.split)
+            evaluation = scored(plan, agent, plan.run.split)
             seconds += time.perf_counter() - began
             scoring_seconds = time.process_time() - cpu_began
             board.log_result(plan, evaluation.metrics)

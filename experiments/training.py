@@ -15,7 +15,15 @@ from tqdm import tqdm
 
 from ..envs.errors import ActionError, RunError
 from .config.run_plan import Plan
-from .storage import checkpoints, state
+from .process import scored
+from .reloading import check_reloads, set_up
+from .storage import checkpoints
+from .storage.state import (
+    AgentState,
+    capture_global_generators,
+    is_released,
+    restore_global_generators,
+)
 from .storage.tensorboard_log import Board
 
 
@@ -29,6 +37,13 @@ class Progress:
     """Spent in training rounds."""
     seconds: float = 0.0
     """On the clock, validation included."""
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, *notes: str) -> None:
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                print(f"Note: {note}", file=sys.stderr)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -90,12 +105,12 @@ def _train_round(agent: Any, progress: Progress) -> dict[str, float]:
     return {"round": number, "time": time.time(), **row}
 
 
-def _validate(plan: Plan, progress: Progress) -> Mapping[str, float]:
+def _validate(plan: Plan, state: AgentState, progress: Progress) -> Mapping[str, float]:
     task = plan.task
     # Acting may leave traces in the agent, which a run validated less often would not have.
-    acting, generators = state.capture(plan.agent, True), state.capture_global_generators()
-    metrics = task.evaluate(plan.agent, "validation").metrics
-    state.restore_global_generators(generators)
+    acting, generators = state.capture(for_acting=True), capture_global_generators()
+    metrics = scored(plan, plan.agent, "validation").metrics
+    restore_global_generators(generators)
     score, sign = float(metrics[task.objective]), 1 if task.minimise else -1
     best = progress.best.get("score", math.nan)
     if math.isnan(best) or sign * score < sign * best:
@@ -104,21 +119,28 @@ def _validate(plan: Plan, progress: Progress) -> Mapping[str, float]:
     return {f"validation/{name}": float(metrics[name]) for name in shown if name in metrics}
 
 
-def _resume(plan: Plan, folder: Path) -> Progress:
+def _resume(state: AgentState, folder: Path) -> Progress:
     stored = checkpoints.load_latest(folder)
     if stored is None:
         return Progress()
-    state.restore(plan.agent, stored["agent"])
-    state.restore_global_generators(stored["generators"])
+    state.restore(stored["agent"])
+    restore_global_generators(stored["generators"])
     progress = Progress(**stored["progress"])
     print(f"Resuming {folder} after round {len(progress.rows)}", file=sys.stderr)
     return progress
 
 
-def _checkpoint(plan: Plan, folder: Path, progress: Progress) -> None:
+def _captured(state: AgentState, progress: Progress) -> dict[str, Any]:
+    captured = state.capture()
+    for path, kind in captured["left_out"].items():
+        progress.note(f"No checkpoint holds {path}, a {kind}: a loaded agent has what setup makes.")
+    return captured
+
+
+def _checkpoint(state: AgentState, folder: Path, progress: Progress) -> None:
     content = {
-        "agent": state.capture(plan.agent),
-        "generators": state.capture_global_generators(),
+        "agent": _captured(state, progress),
+        "generators": capture_global_generators(),
         "progress": vars(progress),
     }
     checkpoints.save_latest(folder, content)
@@ -126,12 +148,33 @@ def _checkpoint(plan: Plan, folder: Path, progress: Progress) -> None:
         checkpoints.save(folder / checkpoints.BEST, progress.best)
 
 
-def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> Progress:
-    """Train, or go on training, and leave the agent as it was at its best validation."""
+def _reloaded(plan: Plan, state: AgentState, folder: Path, progress: Progress) -> Any:
+    """A fresh agent, loaded from the best checkpoint's file, that acts as the live one did."""
+    checkpoints.save(folder / checkpoints.BEST, progress.best)
+    fresh = set_up(plan, plan.new_agent())
+    if not fresh.was_set_up_like(state):
+        state.repeatable = progress.best["agent"]["repeatable"] = False
+        checkpoints.save(folder / checkpoints.BEST, progress.best)
+    progress.note(*check_reloads(plan, fresh, checkpoints.load(folder / checkpoints.BEST)))
+    return fresh.agent
+
+
+def _check_early(plan: Plan, state: AgentState, folder: Path, progress: Progress) -> None:
+    """So that nobody learns after hours of training that it cannot be saved."""
+    shared, generators = state.capture_shared(everything=True), capture_global_generators()
+    _reloaded(plan, state, folder, progress)
+    state.restore_shared(shared)
+    restore_global_generators(generators)
+
+
+def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> tuple[Any, Progress]:
+    """Train an agent that is set up, or go on training. Returns it as at its best validation."""
     agent, run, score = plan.agent, plan.run, f"validation/{plan.task.objective}"
     if not isinstance(getattr(agent, "rounds", None), int) or agent.rounds < 1:
         raise RunError("an agent with train_round needs `rounds`, a whole number from 1 up")
-    progress = _resume(plan, folder)
+    state = AgentState(agent, plan.task)
+    progress = _resume(state, folder)
+    _captured(state, progress)  # what cannot be saved is refused before any training
     for row in progress.rows:
         board.log_round(row)
     done, saved_at = len(progress.rows), -math.inf
@@ -144,14 +187,17 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> Progress:
             began = time.perf_counter()
             row = _train_round(agent, progress)
             if number * run.validations % agent.rounds < run.validations:
-                row.update(_validate(plan, progress))
+                first = not progress.best
+                row.update(_validate(plan, state, progress))
+                if first and plan.is_own_agent and number < agent.rounds:
+                    _check_early(plan, state, folder, progress)
                 bar.set_postfix_str(f"{score} {row[score]:,.6g}", refresh=False)
             progress.rows.append(row)
             now = time.perf_counter()
             progress.seconds += now - began
             stop = list(signals)
             if stop or number == agent.rounds or now - saved_at >= run.checkpoint_seconds:
-                _checkpoint(plan, folder, progress)
+                _checkpoint(state, folder, progress)
                 saved_at = now
             board.log_round(row)
             bar.update()
@@ -159,6 +205,9 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> Progress:
                 raise Interrupted(f"Stopped after round {number}.", stop[0])
     if signals:
         raise Interrupted("Stopped after the last round.", signals[0])
-    checkpoints.save(folder / checkpoints.BEST, progress.best)
-    state.restore(agent, progress.best["agent"])
-    return progress
+    if is_released((best := progress.best)["agent"]):
+        state.restore(best["agent"])
+        progress.best = {}
+        _validate(plan, state, progress)
+        progress.best["round"] = best["round"]
+    return _reloaded(plan, state, folder, progress), progress

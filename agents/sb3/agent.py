@@ -107,7 +107,7 @@ class StableBaselines:
     keywords: dict[str, Any] = field(default_factory=dict)
     """Any other keywords of the algorithm's constructor."""
 
-    training_only: ClassVar[tuple[str, ...]] = ("envs", "progress")
+    training_only: ClassVar[tuple[str, ...]] = ("envs", "progress", "_lanes", "_model")
 
     def __post_init__(self) -> None:
         require(self, "positive", "rounds", "steps_per_round", "lanes", "hidden", "learning_rate")

@@ -1,5 +1,6 @@
 """A run as it was asked for: its task, its agent and its own settings."""
 
+import copy
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, Literal
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
+from .agent_code import OURS, package_of
 from .settings import TARGET, build, find_class, plain
 
 
@@ -42,6 +44,14 @@ class Plan:
     config: dict[str, Any]
     """Every setting, defaults included, taken before anything could change one."""
     code_folders: tuple[str, ...]
+    agent_values: Mapping[str, Any]
+
+    def new_agent(self) -> Any:
+        return build_group("agent", copy.deepcopy(self.agent_values))
+
+    @property
+    def is_own_agent(self) -> bool:
+        return package_of(type(self.agent)) != OURS
 
 
 def run_settings(config: Mapping[str, Any]) -> RunSettings:
@@ -69,7 +79,7 @@ def make_plan(
 ) -> Plan:
     run = run_settings(config)
     make_importable(folders)
-    built, full = {}, plain(run)
+    built, full, agent_values = {}, plain(run), copy.deepcopy(config["agent"])
     for group in ("task", "agent"):
         built[group] = build_group(group, config[group])
         full[group] = {TARGET: config[group][TARGET], **plain(built[group])}
@@ -80,4 +90,4 @@ def make_plan(
                 f"agent={agent_name} is not an agent for task={task_name}: it has no {method} "
                 "method. `feedergym list` shows what each agent is for."
             )
-    return Plan(task_name, agent_name, task, agent, run, full, tuple(folders))
+    return Plan(task_name, agent_name, task, agent, run, full, tuple(folders), agent_values)

@@ -12,7 +12,7 @@ from ...envs.errors import RunError
 from .atomic_files import check_version, replacing
 
 LATEST, PREVIOUS, BEST = "checkpoint.pt", "checkpoint.previous.pt", "best.pt"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Damaged(RunError):
@@ -33,7 +33,7 @@ def load(path: Path) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive:  # torch does not check the checksums itself
             if archive.testzip():
                 raise zipfile.BadZipFile("a checksum does not match")
-        content = torch.load(path, weights_only=True)
+        content = torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise _Damaged(f"{path} is damaged, or holds more than tensors and plain values") from None
     except PermissionError as error:

@@ -50,8 +50,8 @@ def with_setup(change):
 
 
 def counting_in_secret(self):
-    self._count = getattr(self, "_count", 0) + 1
-    return {"steps": self._count}
+    self._counter = getattr(self, "_counter", None) or (number for number in range(1, 9))
+    return {"steps": next(self._counter)}
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def counting_in_secret(self):
         ({"train_round": lambda self: None}, "dict of numbers"),
         ({"train_round": lambda self: {}}, "`steps`"),
         ({"train_round": lambda self: {"steps": 1, "loss/q": np.nan}}, "loss/q is nan"),
-        ({"train_round": counting_in_secret}, "resumed run differs"),
+        ({"train_round": counting_in_secret}, "resumed run differs.*self._counter"),
         ({"training_only": ("network",)}, "best checkpoint acts differently"),
         (with_setup(lambda self: setattr(self, "rng", np.random.default_rng())), "one seed differ"),
         (with_setup(lambda self: setattr(self, "odd", object())), "cannot hold self.odd"),

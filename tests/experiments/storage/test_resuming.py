@@ -60,7 +60,7 @@ def test_a_run_that_meets_every_mishap_ends_as_an_unbroken_one(feedergym, tmp_pa
     broken, unbroken = feedergym.result("broken"), feedergym.result("unbroken")
     assert broken["metrics"] == unbroken["metrics"]
     assert broken["training"]["cost_usd"] == unbroken["training"]["cost_usd"]
-    assert torch.load(folder / checkpoints.BEST, weights_only=True)["format_version"] == 1
+    assert torch.load(folder / checkpoints.BEST, weights_only=True)["format_version"] == 2
 
 
 def test_with_no_good_checkpoint_nothing_is_deleted(tmp_path):
