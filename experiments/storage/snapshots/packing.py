@@ -66,6 +66,7 @@ class Packer:
     ) -> None:
         self._origin, self._copy, self._omitted, self._recording = origin, copy, omitted, recording
         self._seen: dict[int, tuple[str, Any]] = {}
+        self._lent = False  # within an optimiser, which must not bring an omitted network back in
         self.left_out: dict[str, str] = {}
         """The type of each object that could not be saved, by path."""
         self.changed = False
@@ -79,6 +80,8 @@ class Packer:
             return {"kind": "same", "as": seen[0]}
         if part := self._origin.task_parts.get(id(value)):
             return {"kind": "task", "steps": part[1]}
+        if self._lent and isinstance(value, torch.nn.Parameter) and id(value) in self._origin.paths:
+            return {"kind": "kept", "was": self._origin.paths[id(value)]}
         self._seen[id(value)] = path, value
         if self._recording:
             self._origin.objects[path] = value
@@ -234,7 +237,10 @@ class Packer:
         if held := attributes(value):
             # Whatever holds a callable, a wrapper or a setting may also hold a tool of any kind.
             tolerant = callable(value) or isinstance(value, (*ENVIRONMENTS, torch.optim.Optimizer))
+            lent = self._lent
+            self._lent |= bool(self._omitted) and isinstance(value, torch.optim.Optimizer)
             node |= self._attributes(held, path, was, private or (tolerant and path != "self"))
+            self._lent = lent
         return node
 
     def _by_state_dict(self, value: Any, path: str, was: str | None, private: bool) -> Node:
