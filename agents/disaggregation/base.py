@@ -1,14 +1,26 @@
 """What all disaggregation methods share."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...envs.disaggregation import Problem
+from ...envs.disaggregation import Array, Estimate, Problem
+from ...envs.disaggregation.diagnosis import named
 
 _NOISE_KW = 0.02
 _LOW_QUANTILE = 0.05
+_LEAST_EXPORT_HOURS, _LEAST_EXPORT_DAYS = 6, 3
+"""What it takes to size the array of a home with a battery."""
+
+
+class Found(NamedTuple):
+    """A method's PV, in the gaps too, before it is made to agree with the meters."""
+
+    pv_kw: np.ndarray
+    arrays: tuple[Array | None, ...] | None = None
+    notes: tuple[str, ...] = ()
 
 
 class Method:
@@ -18,6 +30,44 @@ class Method:
 
     def setup(self, task: Any, seed: int) -> None:
         self.seed = seed
+
+    def disaggregate(self, problem: Problem) -> Estimate:
+        """Find the PV from the readings that no battery has touched."""
+        held = problem.held
+        # A battery fills or empties part of the way through the interval after a held one.
+        touched = held | np.vstack([held[:1], held[:-1]])
+        battery, seen_kw = held.any(axis=0), np.where(touched, np.nan, problem.net_kw)
+        hidden = battery & ~_exports_enough(problem, seen_kw)
+        seen_kw[:, hidden] = np.nan
+        seen = replace(problem, net_kw=seen_kw)
+        pv_kw, arrays, notes = self._find(seen)
+
+        customers, solar = np.array(problem.customers), shows_pv(seen)
+        if (battery & ~hidden).any():
+            notes += (
+                f"The PV of customers {named(list(customers[battery & ~hidden]))} is estimated "
+                "from the readings at which the battery is full, empty or at its limit. It is too "
+                "low if the battery never fills.",
+            )
+        if hidden.any():
+            if solar.any():
+                pv_kw[:, hidden] = np.median(pv_kw[:, solar], axis=1, keepdims=True)
+            notes += (
+                f"The arrays of customers {named(list(customers[hidden]))} cannot be estimated: "
+                "the battery is too seldom full for the meter to export. Their PV is "
+                + ("a guess, the neighbours' median." if solar.any() else "only what they export."),
+            )
+        return Estimate.from_pv(problem.net_kw, pv_kw, arrays, notes)
+
+    def _find(self, problem: Problem) -> Found:
+        raise NotImplementedError
+
+
+def _exports_enough(problem: Problem, net_kw: np.ndarray) -> np.ndarray:
+    exports = (net_kw < -_NOISE_KW) & high_sun(problem)[:, None]
+    hours = exports.sum(axis=0) * problem.step.total_seconds() / 3600
+    days = pd.DataFrame(exports).groupby(problem.times.date).any().sum().to_numpy()
+    return (hours >= _LEAST_EXPORT_HOURS) & (days >= _LEAST_EXPORT_DAYS)
 
 
 def high_sun(problem: Problem) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...envs.disaggregation import Estimate, Problem
-from .base import Method, less_group_means, shows_pv
+from .base import Found, Method, less_group_means, shows_pv
 
 
 @dataclass
@@ -27,13 +27,13 @@ class ProxyRegression(Method):
 
     uses: ClassVar[tuple[str, ...]] = ("exemplars", "weather")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         pv_kw, hours = np.zeros_like(problem.net_kw), problem.times.hour.to_numpy()
         name, proxies = _proxies(problem)
         for index in np.flatnonzero(shows_pv(problem)):
             proxy = proxies[:, index]
             pv_kw[:, index] = proxy * max(0, -proxy_slope(problem.net_kw[:, index], proxy, hours))
-        return Estimate.from_pv(problem.net_kw, pv_kw, notes=(f"The proxy is {name}.",))
+        return Found(pv_kw, notes=(f"The proxy is {name}.",))
 
 
 def proxy_slope(net_kw: np.ndarray, proxy: np.ndarray, hours: np.ndarray) -> float:

@@ -9,11 +9,13 @@ home's mixture and array.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ...envs.checks import require
-from ...envs.disaggregation import Array, Estimate, Problem, Sky, ac_power_kw
+from ...envs.disaggregation import Array, Problem, Sky, ac_power_kw
 from .arrays import Target, fit_array, usual_array
-from .base import Method, high_sun, quantile, shows_pv
+from .base import Found, Method, high_sun, quantile, shows_pv
+from .cooling import hidden_pv_kw
 from .markov import forward_backward
 
 _CLEARNESS = np.linspace(0.04, 1.2, 30)
@@ -26,6 +28,7 @@ _POOLED_HOURS = 5.0
 """How many hours' worth of the whole day's mixture each hour's own mixture is given."""
 _OUTLIER_DENSITY = 1e-4
 _FEW_HOMES = 5
+_LEAST_NIGHT_HOURS = 5
 
 
 @dataclass
@@ -42,19 +45,26 @@ class Community(Method):
     """How long the clearness stays near its last value."""
     independence: float = 0.6
     """The weight of each meter's evidence: under 1, as neighbours' loads move together."""
+    cooling: bool = True
+    """Allow for the PV that cooling hides, in homes that seldom rest while the sun shines."""
 
     def __post_init__(self) -> None:
         require(self, "positive", "iterations", "cloud_memory_hours", "independence")
         require(self, "not negative", "clear_error", "cloud_error")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         homes, clearness = self._fit(problem)
         pv_kw = np.zeros_like(problem.net_kw)
         arrays: list[Array | None] = [None] * len(problem.customers)
         for index, home in homes.items():
-            pv_kw[problem.daylight, index], _ = home.update(clearness)
+            pv_kw[problem.daylight, index] = home.pv_kw(clearness)
+        if self.cooling and homes:
+            pv_kw[np.ix_(problem.daylight, list(homes))] += _add_hidden_pv(
+                list(homes.values()), clearness
+            )
+        for index, home in homes.items():
             arrays[index] = home.array
-        return Estimate.from_pv(problem.net_kw, pv_kw, tuple(arrays), _notes(len(homes)))
+        return Found(pv_kw, tuple(arrays), _notes(len(homes)))
 
     def sky_for(self, problem: Problem) -> tuple[Sky, tuple[str, ...]]:
         """The problem's weather, or else the irradiance that the meters imply, with any notes."""
@@ -84,6 +94,35 @@ class Community(Method):
         return homes, infer_clearness()
 
 
+def _add_hidden_pv(homes: list["_Home"], clearness: np.ndarray) -> np.ndarray:
+    """Enlarge the arrays by what cooling hides, and return the PV that this adds."""
+    day = homes[0].day
+    sky = day.under(clearness)
+    shown_kw = np.column_stack([ac_power_kw(home.array, sky) for home in homes])
+    above_standby_kw = np.column_stack([home.net_kw - home.levels_kw[0] for home in homes])
+    above_standby_kw += shown_kw
+    by_hour = pd.DataFrame(above_standby_kw).groupby(day.hours)
+    sunny = high_sun(day.problem)[day.problem.daylight]
+    unrest_kw = by_hour.quantile(0.25).loc[day.hours[sunny]].mean().fillna(0).clip(0)
+    # Cooling follows the sun with a lag, so the afternoon's load exceeds the morning's.
+    routine_kw = by_hour.mean().mean(axis=1).fillna(0).clip(0).loc[day.hours].to_numpy()
+    cooling_kw = 2 * np.mean(routine_kw * np.sign(-sky.east))
+    hidden_kw = hidden_pv_kw(
+        np.array([max(home.array.effective_kw, 0.01) for home in homes]),
+        shown_kw[sunny].mean(axis=0).clip(0.01),
+        unrest_kw.to_numpy(),
+        max(cooling_kw, 0),
+    )
+    shape = day.clear.ghi_wm2 * (routine_kw + 0.01)
+    shape /= np.mean((sky.ghi_wm2 * (routine_kw + 0.01))[sunny])
+    for home, kw in zip(homes, hidden_kw, strict=True):
+        if kw > 0.01:
+            wanted_kw = ac_power_kw(home.array, day.clear) + kw * shape
+            target = Target(day.clear, wanted_kw, day.weights, day.problem.equator_deg)
+            home.array, _ = fit_array(target, home.array, evaluations=6)
+    return np.column_stack([ac_power_kw(home.array, sky) for home in homes]) - shown_kw
+
+
 def _notes(homes: int) -> tuple[str, ...]:
     few = f"Clouds are inferred from only {homes} of the meters, so expect larger errors."
     return (few,) if 0 < homes < _FEW_HOMES else ()
@@ -111,6 +150,11 @@ class _Daylight:
         self.clear = clear.with_ghi(clear.ghi_wm2)
         repeated = problem.clear_sky.take(rows.repeat(len(_CLEARNESS)))
         self.skies = repeated.with_ghi(np.outer(clear.ghi_wm2, _CLEARNESS).ravel())
+        self.weights = np.full(len(rows), 10 * self.step_hours)
+
+    def under(self, clearness: np.ndarray) -> Sky:
+        """The sky at the expected clearness."""
+        return self.clear.with_ghi(self.clear.ghi_wm2 * (clearness @ _CLEARNESS))
 
 
 class _Home:
@@ -119,8 +163,11 @@ class _Home:
     def __init__(self, day: _Daylight, index: int, settings: Community) -> None:
         net_kw, daylight = day.problem.net_kw[:, index], day.problem.daylight
         self.day, self.net_kw = day, net_kw[daylight]
-        standby_kw = max(quantile(net_kw[~daylight], 0.15), 0)
-        unit_kw = np.sqrt(0.5 * max(quantile(net_kw[~daylight], 0.5), 0.1))
+        night_kw = net_kw[~daylight]
+        if np.isfinite(night_kw).sum() * day.step_hours < _LEAST_NIGHT_HOURS:
+            night_kw = day.problem.net_kw[~daylight]  # A battery hides its own: use everyone's.
+        standby_kw = max(quantile(night_kw, 0.15), 0)
+        unit_kw = np.sqrt(0.5 * max(quantile(night_kw, 0.5), 0.1))
         self.levels_kw = standby_kw + unit_kw * _LEVELS
         self.level_variances = (unit_kw * _LEVEL_SPREADS) ** 2
         self.shares = np.tile(_FIRST_SHARES, (24, 1))
@@ -159,6 +206,11 @@ class _Home:
         shape = len(self.net_kw), len(_CLEARNESS)
         density = self._mixture(*np.indices(shape).reshape(2, -1))[-1].sum(axis=0)
         return np.nan_to_num(np.log(density + _OUTLIER_DENSITY)).reshape(shape)
+
+    def pv_kw(self, clearness: np.ndarray) -> np.ndarray:
+        """The expected PV, which in a gap is the array's own."""
+        modelled_kw = ac_power_kw(self.array, self.day.under(clearness))
+        return np.where(np.isnan(self.net_kw), modelled_kw, self.update(clearness)[0])
 
     def update(self, clearness: np.ndarray) -> tuple[np.ndarray, Target]:
         """Refit the mixture; return the expected PV, and the clear-sky PV for the array to fit."""

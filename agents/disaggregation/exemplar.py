@@ -10,9 +10,9 @@ from scipy.special import logsumexp, softmax
 from sklearn.mixture import GaussianMixture
 
 from ...envs.checks import require
-from ...envs.disaggregation import Estimate, Problem
+from ...envs.disaggregation import Problem
 from ...envs.errors import SettingError
-from .base import Method, known_loads_kw, shows_pv
+from .base import Found, Method, known_loads_kw, shows_pv
 
 _FEWEST_SAMPLES = 3
 _SAMPLES_A_COMPONENT = 10
@@ -39,7 +39,7 @@ class Exemplar(Method):
         require(self, "not negative", "penalty")
         require(self, "positive", "max_components", "period_days")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         assert problem.exemplar_pv_kw is not None
         steps = len(problem.times)
         periods = max(1, round(steps * problem.step / pd.Timedelta(days=self.period_days)))
@@ -56,7 +56,7 @@ class Exemplar(Method):
             notes.append("Only the exemplars' loads shape the mixture; task.non_solar adds more.")
         if blind := int((np.isnan(exemplars_kw[:, 0]) & problem.daylight).sum()):
             notes.append(f"In {blind} daylight intervals no exemplar is read, so PV is the export.")
-        return Estimate.from_pv(problem.net_kw, pv_kw, notes=tuple(notes))
+        return Found(pv_kw, notes=tuple(notes))
 
     def _learn_mixture(self, months: "_Months", loads_kw: np.ndarray) -> GaussianMixture:
         samples = np.vstack([np.hstack(months.means(load[:, None])) for load in loads_kw.T])

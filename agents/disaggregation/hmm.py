@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 
 from ...envs.checks import require
-from ...envs.disaggregation import Array, Estimate, Problem, Sky, ac_power_kw
+from ...envs.disaggregation import Array, Problem, Sky, ac_power_kw
 from ...envs.errors import SettingError
 from .arrays import Target, fit_array, is_second_string, split, usual_array
-from .base import Method, quantile, shows_pv
+from .base import Found, Method, quantile, shows_pv
 from .community import Community
 from .regression import (
     LEAST_VARIANCE,
@@ -90,7 +90,7 @@ class Hmm(Method):
     def needs(self) -> tuple[str, ...]:
         return ("exemplars",) if self.adjustment == "known" else ()
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         everyone = problem
         if self.adjustment == "known" and problem.exemplar_net_kw is not None:
             everyone = replace(problem, net_kw=np.hstack([problem.net_kw, problem.exemplar_net_kw]))
@@ -105,9 +105,11 @@ class Hmm(Method):
         pv_kw = np.zeros_like(problem.net_kw)
         arrays: list[Array | None] = [None] * len(problem.customers)
         for index in solutions.keys() & range(len(arrays)):
-            pv_kw[:, index] = self._adjusted(solutions[index], known) * problem.daylight
+            solution = solutions[index]
+            adjusted_kw = self._adjusted(solution, known) * problem.daylight
+            pv_kw[:, index] = np.where(np.isnan(solution.net_kw), solution.pv_kw, adjusted_kw)
             arrays[index] = solutions[index].array
-        return Estimate.from_pv(problem.net_kw, pv_kw, tuple(arrays), notes)
+        return Found(pv_kw, tuple(arrays), notes)
 
     def _solve_all(self, scene: Scene, net_kw: np.ndarray) -> list[Solution]:
         return [self._solve(scene, readings) for readings in net_kw]

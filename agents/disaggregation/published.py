@@ -12,10 +12,10 @@ from scipy.optimize import nnls
 from scipy.spatial.distance import pdist, squareform
 
 from ...envs.checks import require
-from ...envs.disaggregation import Array, Estimate, Problem
+from ...envs.disaggregation import Array, Problem
 from ...envs.disaggregation.pv import yield_per_kw
 from ...envs.errors import SettingError
-from .base import Method, known_loads_kw, less_group_means, shows_pv, standby_kw
+from .base import Found, Method, known_loads_kw, less_group_means, shows_pv, standby_kw
 from .community import Community
 
 
@@ -33,7 +33,7 @@ class ConsumerMixture(Method):
     def __post_init__(self) -> None:
         require(self, "positive", "clusters", "restarts")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         loads = pd.DataFrame(known_loads_kw(problem)).dropna(axis=1, how="all")
         if loads.empty:
             raise SettingError("This agent needs known loads: task.non_solar=[ID,ID] or exemplars.")
@@ -51,7 +51,7 @@ class ConsumerMixture(Method):
             designs = (np.column_stack([-suns, loads_kw[:, chosen]])[read] for chosen in choices)
             sizes = [nnls(design, problem.net_kw[read, index])[0][0] for design in designs]
             pv_kw[:, index] = suns * np.average(sizes, weights=counts)
-        return Estimate.from_pv(problem.net_kw, pv_kw, notes=notes)
+        return Found(pv_kw, notes=notes)
 
 
 @dataclass
@@ -66,7 +66,7 @@ class SunDance(Method):
     def __post_init__(self) -> None:
         require(self, "between 0 and 1", "bounded_share")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         (sky, notes), clear = Community().sky_for(problem), problem.clear_sky
         dimming = np.clip(sky.ghi_wm2 / np.maximum(clear.ghi_wm2, 1), 0, 1.1)
         tilts, azimuths = _orientations(problem, np.arange(10, 50, 10), np.arange(-105, 106, 15))
@@ -82,7 +82,7 @@ class SunDance(Method):
             best = ((sizes[:, None] * curves[:, sunny] - least_kw[sunny]) ** 2).sum(axis=1).argmin()
             pv_kw[:, index] = sizes[best] * curves[best] * dimming
             arrays[index] = Array((sizes[best],), (azimuths[best, 0],), tilts[best, 0])
-        return Estimate.from_pv(problem.net_kw, pv_kw, tuple(arrays), notes)
+        return Found(pv_kw, tuple(arrays), notes)
 
 
 @dataclass
@@ -97,7 +97,7 @@ class SossanC(Method):
     def __post_init__(self) -> None:
         require(self, "positive", "block_hours")
 
-    def disaggregate(self, problem: Problem) -> Estimate:
+    def _find(self, problem: Problem) -> Found:
         length = round(self.block_hours * 3600 / problem.step.total_seconds())
         if length < 2:
             raise SettingError(f"block_hours={self.block_hours} holds fewer than two readings")
@@ -108,7 +108,7 @@ class SossanC(Method):
         for index in np.flatnonzero(shows_pv(problem)):
             varying = less_group_means(np.column_stack([-problem.net_kw[:, index], planes]), blocks)
             pv_kw[:, index] = planes @ nnls(varying[:, 1:], varying[:, 0], maxiter=1000)[0]
-        return Estimate.from_pv(problem.net_kw, pv_kw, notes=notes)
+        return Found(pv_kw, notes=notes)
 
 
 def _orientations(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .batteries import held_at_zero
 from .pv import Array
 from .sky import Sky
 
@@ -45,6 +46,11 @@ class Problem:
     def daylight(self) -> np.ndarray:
         """Whether the sun is up in any part of each interval."""
         return self.clear_sky.up > 0
+
+    @property
+    def held(self) -> np.ndarray:
+        """Whether a battery holds each reading at zero, so that it shows neither load nor PV."""
+        return held_at_zero(self.net_kw, self.clear_sky.ghi_wm2, self.hours)
 
     @property
     def equator_deg(self) -> float:

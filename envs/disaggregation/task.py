@@ -271,6 +271,10 @@ class DisaggregationTask:
         )
 
     @cached_property
+    def _batteries(self) -> np.ndarray:
+        return self._problem.held.any(axis=0)
+
+    @cached_property
     def _notes(self) -> list[str]:
         problem = self._problem
         notes = check_against_sun(problem, self._true_pv_kw)
@@ -280,6 +284,13 @@ class DisaggregationTask:
             notes.append(f"The readings span only {found} of the {self.days} days asked for.")
         if gaps := int(np.isnan(problem.net_kw).sum()):
             notes.append(f"Readings missing, and neither estimated nor scored: {gaps:,}.")
+        if self._batteries.any():
+            notes.append(
+                f"Customers {named(list(np.array(problem.customers)[self._batteries]))} seem to "
+                "have a battery or an export limit: the meter is held at zero in the sun. Their "
+                "load includes a battery's charging, less its discharge. See `battery` in "
+                "customers.csv."
+            )
         if problem.non_solar_kw is not None:
             exporting = (problem.non_solar_kw < -0.05).mean(axis=0) > 0.01
             if exporting.any():
@@ -329,12 +340,13 @@ class DisaggregationTask:
             }
             if estimate.arrays is not None:
                 array = estimate.arrays[index]
-                row |= array_row(array)
+                unknown = array is None and self._batteries[index]
+                row |= dict.fromkeys(array_row(None), np.nan) if unknown else array_row(array)
                 row |= array_errors(array, homes.capacity_kw.get(name), homes.arrays.get(name))
             if np.isfinite(truth).any():
                 row |= customer_errors(problem.net_kw[:, index], truth, pv_kw)
             rows.append(row)
-        return pd.DataFrame(rows)
+        return pd.DataFrame(rows).assign(battery=self._batteries)
 
     def _estimates(self, estimate: Estimate) -> pd.DataFrame:
         problem, truth = self._problem, self._true_pv_kw
