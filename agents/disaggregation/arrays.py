@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 
-from ...envs.disaggregation import Array, Sky
+from ...envs.disaggregation import Array, Sky, ac_power_kw
 from ...envs.disaggregation.pv import TYPICAL_EFFICIENCY, TYPICAL_LOSS, yield_per_kw
 
 TYPICAL_TILT_DEG = 25.0
@@ -15,9 +15,12 @@ _LOWEST, _HIGHEST = (5.0, 0.09, 0.92), (50.0, 0.40, 0.99)
 _USUAL = np.array([TYPICAL_TILT_DEG, TYPICAL_LOSS, TYPICAL_EFFICIENCY])
 _SPREAD = np.array([5.0, 0.005, 0.002])
 _AZIMUTH_SPREAD_DEG = 40.0
-_LEAST_GAIN = 2.0
-_LEAST_CONTRAST = 0.06
-"""That of two equal strings at right angles, tilted by 14 degrees."""
+_LEAST_GAIN = 12.0
+_LEAST_CONTRAST = 0.09
+"""That of two equal strings at right angles, tilted by 21 degrees."""
+_MODEL_ERROR = 0.02
+_STRING_SPREAD = np.array([0.1, 10.0, 10.0, 5.0])
+"""How loosely readings fix the first string's share, the two azimuths and the tilt."""
 # Rows: no change, then a small step in azimuth, tilt, loss and efficiency.
 _STEPS = np.array([1e-2, 1e-2, 1e-4, 1e-4])
 _NUDGES = np.vstack([np.zeros(4), np.diag(_STEPS)])
@@ -92,6 +95,30 @@ def split(array: Array) -> Array:
         azimuth_deg=(azimuth - 45, azimuth + 45),
         tilt_deg=min(1.3 * array.tilt_deg, _HIGHEST[0]),
     )
+
+
+def with_size_of(one: Array, two: Array, sky: Sky) -> Array:
+    """Two strings of the size of `one`, turned and tilted to give most nearly what `two` does.
+
+    A free fit of two strings comes out about a tenth larger, and further from the known sizes.
+    """
+    lit, dc_kw = sky.take(np.flatnonzero(sky.up > 0)), sum(one.dc_kw)
+    wanted_kw = ac_power_kw(two, lit)
+    first = np.array([two.dc_kw[0] / sum(two.dc_kw), *two.azimuth_deg, two.tilt_deg])
+
+    def array(x: np.ndarray) -> Array:
+        share, *azimuths, tilt = x.tolist()
+        sizes = share * dc_kw, (1 - share) * dc_kw
+        return replace(
+            one, dc_kw=sizes, azimuth_deg=tuple(a % 360 for a in azimuths), tilt_deg=tilt
+        )
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        error = (ac_power_kw(array(x), lit) - wanted_kw) / np.linalg.norm(wanted_kw)
+        return np.concatenate([error / _MODEL_ERROR, (x - first) / _STRING_SPREAD])
+
+    bounds = [0, -np.inf, -np.inf, _LOWEST[0]], [1, np.inf, np.inf, _HIGHEST[0]]
+    return array(least_squares(residuals, first, bounds=bounds, x_scale=_STRING_SPREAD).x)
 
 
 def is_second_string(target: Target, one: Array, two: Array) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from ...envs.checks import require
 from ...envs.disaggregation import Array, Problem, Sky, ac_power_kw
 from ...envs.errors import SettingError
-from .arrays import Target, fit_array, is_second_string, split, usual_array
+from .arrays import Target, fit_array, is_second_string, split, usual_array, with_size_of
 from .base import Found, Method, quantile, shows_pv
 from .community import Community
 from .regression import (
@@ -43,6 +43,8 @@ class Solution:
     earlier_pv_kw: np.ndarray
     """The PV under which the load was fitted."""
     fit: LoadFit
+    single: Array | None = None
+    """Where a second string was detected, the best single one."""
 
     @property
     def net_mse(self) -> float:
@@ -108,7 +110,8 @@ class Hmm(Method):
             solution = solutions[index]
             adjusted_kw = self._adjusted(solution, known) * problem.daylight
             pv_kw[:, index] = np.where(np.isnan(solution.net_kw), solution.pv_kw, adjusted_kw)
-            arrays[index] = solutions[index].array
+            single, array = solution.single, solution.array
+            arrays[index] = array if single is None else with_size_of(single, array, sky)
         return Found(pv_kw, tuple(arrays), notes)
 
     def _solve_all(self, scene: Scene, net_kw: np.ndarray) -> list[Solution]:
@@ -123,15 +126,14 @@ class Hmm(Method):
         one = min(found, key=lambda solution: solution.net_mse)
         if self.strings == 1:
             return one
-        start = split(one.array)
-        if self.strings is None:
-            # A freer daily routine keeps morning and evening habits from passing for a string.
-            freer = replace(scene, design=covariates(scene.problem, max(self.harmonics, 5)))
-            trial = self._alternate(freer, net_kw, start, [])
-            if not is_second_string(self._target(freer, net_kw, trial.fit), one.array, trial.array):
-                return one
-            start = trial.array
-        return self._alternate(scene, net_kw, start, [])
+        if self.strings == 2:
+            return self._alternate(scene, net_kw, split(one.array), [])
+        # A freer daily routine keeps morning and evening habits from passing for a string.
+        freer = replace(scene, design=covariates(scene.problem, max(self.harmonics, 5)))
+        trial = self._alternate(freer, net_kw, split(one.array), [])
+        if not is_second_string(self._target(freer, net_kw, trial.fit), one.array, trial.array):
+            return one
+        return replace(self._alternate(scene, net_kw, trial.array, []), single=one.array)
 
     def _alternate(
         self, scene: Scene, net_kw: np.ndarray, array: Array, earlier: list[Solution]

@@ -54,7 +54,9 @@ class Mhmm(Hmm):
             for start in [*self._starts(scene.design, load_kw, noise_rng), *previous]:
                 model, fits = fit_mixed(start, scene.design, load_kw, rule)
                 refitted = [
-                    self._refit(scene, old.net_kw, old.array, old.pv_kw, fit)
+                    replace(
+                        self._refit(scene, old.net_kw, old.array, old.pv_kw, fit), single=old.single
+                    )
                     for old, fit in zip(solutions, fits, strict=True)
                 ]
                 trials.append((float(np.mean([new.net_mse for new in refitted])), model, refitted))
