@@ -15,9 +15,10 @@ _LOWEST, _HIGHEST = (5.0, 0.09, 0.92), (50.0, 0.40, 0.99)
 _USUAL = np.array([TYPICAL_TILT_DEG, TYPICAL_LOSS, TYPICAL_EFFICIENCY])
 _SPREAD = np.array([5.0, 0.005, 0.002])
 _AZIMUTH_SPREAD_DEG = 40.0
-_LEAST_GAIN = 12.0
-_LEAST_CONTRAST = 0.09
-"""That of two equal strings at right angles, tilted by 21 degrees."""
+_LEAST_GAIN = 2.0
+_LEAST_CONTRAST = 0.122
+"""That of two equal strings at right angles, tilted by 29 degrees."""
+_CONTRAST_PER_LOG_GAIN = 0.01
 _MODEL_ERROR = 0.02
 _STRING_SPREAD = np.array([0.1, 10.0, 10.0, 5.0])
 """How loosely readings fix the first string's share, the two azimuths and the tilt."""
@@ -124,12 +125,13 @@ def with_size_of(one: Array, two: Array, sky: Sky) -> Array:
 def is_second_string(target: Target, one: Array, two: Array) -> bool:
     """Whether two strings fit better than one, differ clearly, and have about the same size.
 
-    A flatter single string imitates two almost exactly, so a better fit alone is weak evidence.
+    A flatter single string imitates two almost exactly, so a better fit alone is weak evidence:
+    it only lowers the contrast that the two must have.
     """
     if not abs(two.effective_kw - one.effective_kw) < 0.5 * one.effective_kw:
         return False
     share = two.dc_kw[0] / sum(two.dc_kw)
     apart, tilt = np.radians([two.azimuth_deg[0] - two.azimuth_deg[1], two.tilt_deg])
-    if share * (1 - share) * (1 - np.cos(apart)) * np.sin(tilt) < _LEAST_CONTRAST:
-        return False
-    return fit_array(target, one)[1] - fit_array(target, two)[1] > _LEAST_GAIN
+    contrast = share * (1 - share) * (1 - np.cos(apart)) * np.sin(tilt)
+    gain = fit_array(target, one)[1] - fit_array(target, two)[1]
+    return gain > _LEAST_GAIN and contrast + _CONTRAST_PER_LOG_GAIN * np.log(gain) > _LEAST_CONTRAST

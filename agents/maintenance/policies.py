@@ -10,9 +10,10 @@ from sklearn.linear_model import LogisticRegression
 from ...envs.checks import require
 from ...envs.errors import SettingError
 from ...envs.maintenance.env import MaintenanceEnv
+from ...envs.maintenance.optimum.policy import optimal_action
 from ...envs.maintenance.replacement import NO_REPLACEMENTS, ReplacementTask, roll_out, totals
 
-__all__ = ["OldestFirst", "RiskRanked", "RunToFailure"]
+__all__ = ["OldestFirst", "Optimal", "RiskRanked", "RunToFailure"]
 
 _SPENDS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 _IDLE_ENDS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5)
@@ -89,3 +90,20 @@ class RiskRanked(OldestFirst):
         model = LogisticRegression(solver="newton-cholesky").fit(np.concatenate(records), failed)
         weights = np.r_[model.coef_[0], 1.0]  # log loss = log chance + log cost
         return weights / np.abs(weights).max()
+
+
+@dataclass
+class Optimal:
+    """Plan with the true hazards of each unit's records. It sees no frailty or future luck."""
+
+    def setup(self, task: ReplacementTask, seed: int) -> None:
+        _require_replacement(task)
+        self._env: MaintenanceEnv | None = None
+
+    def begin_episode(self, env: Any) -> None:
+        self._env = env.unwrapped
+
+    def act(self, observation: np.ndarray) -> np.ndarray:
+        if self._env is None:
+            raise SettingError("optimal reads the fleet's records: call begin_episode(env) first")
+        return optimal_action(self._env, observation)

@@ -38,7 +38,7 @@ def _band_kw(sunny_kw: np.ndarray, evening_kw: np.ndarray, before_dawn_kw: np.nd
         beside = (np.sum(abs(sunny_kw) < 3 * band_kw) - inside) / 2
         if inside < contrast * beside or inside - beside <= most:
             continue
-        rests = np.median(sunny_kw[abs(sunny_kw) < band_kw]) > band_kw / 4
+        rests = np.quantile(sunny_kw[abs(sunny_kw) < band_kw], 0.25) > 0
         if rests and not discharges and _share(abs(before_dawn_kw) < band_kw) > 0.15:
             continue
         exports = np.sum(sunny_kw < -_EXPORT_BANDS * band_kw) >= 3
@@ -46,6 +46,11 @@ def _band_kw(sunny_kw: np.ndarray, evening_kw: np.ndarray, before_dawn_kw: np.nd
             # A wider band hides more readings, so it must be clearly better.
             best_kw, most = band_kw, 1.2 * (inside - beside)
     return best_kw
+
+
+def always_at_zero(net_kw: np.ndarray) -> np.ndarray:
+    """Which meters hardly leave zero, so that a battery cannot be told from a dead meter."""
+    return (abs(net_kw) < _BANDS_KW[1]).sum(axis=0) > 0.9 * np.isfinite(net_kw).sum(axis=0)
 
 
 def _share(flags: np.ndarray) -> float:

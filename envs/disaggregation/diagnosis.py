@@ -1,10 +1,11 @@
-"""Checks that the readings agree with the sun: their sign, their clock and their place."""
+"""Checks that the readings agree with the sun: their sign, clock and place, and batteries."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..errors import DataError
+from .batteries import always_at_zero
 from .problem import Problem
 
 _NOISE_KW = 0.02
@@ -56,6 +57,24 @@ def check_against_sun(problem: Problem, pv_kw: np.ndarray) -> list[str]:
             "clock, a battery or a generator. Their export is counted as PV."
         )
     return notes
+
+
+def battery_notes(problem: Problem, battery: np.ndarray) -> list[str]:
+    """Name the customers who seem to have a battery, and those who may."""
+    causes = (
+        (
+            battery,
+            "seem to have a battery or an export limit: the meter is held at zero in the sun. "
+            "Their load includes any charging, less discharge. See `battery` in customers.csv.",
+        ),
+        (
+            always_at_zero(problem.net_kw) & ~battery,
+            "read about zero throughout, through a dead meter, an empty house or a battery that "
+            "never fills or empties. Their PV cannot be estimated.",
+        ),
+    )
+    names = np.array(problem.customers)
+    return [f"Customers {named(list(names[who]))} {text}" for who, text in causes if who.any()]
 
 
 def _hours_after_noon(problem: Problem, weights: np.ndarray) -> float:

@@ -13,7 +13,7 @@ from ..data import ReadOptions, read_table
 from ..errors import DataError, SettingError
 from ..task import Evaluation, Provenance, Split, fingerprint
 from . import builtin
-from .diagnosis import check_against_sun, named
+from .diagnosis import battery_notes, check_against_sun, named
 from .homes import Homes
 from .metrics import array_errors, array_row, customer_errors, summarise
 from .plots import errors_figure, sizes_figure, week_figure
@@ -284,13 +284,7 @@ class DisaggregationTask:
             notes.append(f"The readings span only {found} of the {self.days} days asked for.")
         if gaps := int(np.isnan(problem.net_kw).sum()):
             notes.append(f"Readings missing, and neither estimated nor scored: {gaps:,}.")
-        if self._batteries.any():
-            notes.append(
-                f"Customers {named(list(np.array(problem.customers)[self._batteries]))} seem to "
-                "have a battery or an export limit: the meter is held at zero in the sun. Their "
-                "load includes a battery's charging, less its discharge. See `battery` in "
-                "customers.csv."
-            )
+        notes += battery_notes(problem, self._batteries)
         if problem.non_solar_kw is not None:
             exporting = (problem.non_solar_kw < -0.05).mean(axis=0) > 0.01
             if exporting.any():

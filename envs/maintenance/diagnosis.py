@@ -6,15 +6,14 @@ from scipy import linalg, sparse
 from scipy.special import logit
 from sklearn.metrics import roc_auc_score
 
-from .metrics import match_in_top
+from .cells.leaks import telltale_group
 from .records import Ranking, Training
 
 _MOST_LEVELS = 48
 _QUANTILES = np.r_[0.005, 0.02, np.arange(1, 16) / 16, 0.98, 0.995]
 _LEAK_ROWS = 100_000
 _FEWEST_FAILURES = 10
-_LEAK_AUC = 0.9
-_LEAK_SHARE_IN_TOP_TENTH = 1 / 3
+_LEAK_AUC = 0.96
 _PRIOR_ROWS = 10
 _SURROGATE_ROWS = 30_000
 _REASONS = 3
@@ -35,33 +34,31 @@ def _bins(column: pd.Series, most_categories: int | None = None) -> np.ndarray:
 
 
 def leak_warnings(training: Training) -> list[str]:
-    """Name each column whose values, or gaps, find failures in one half of the units too well.
-
-    Age is expected to predict, so only a nearly perfect age is reported.
-    """
+    """Name each column that tells failures from survivors in a way that wear does not."""
     failed, half = training.failed[:_LEAK_ROWS], training.unit[:_LEAK_ROWS] % 2 == 0
-    failures = int(failed.sum())
-    if not _FEWEST_FAILURES <= failures < len(failed):
+    if not _FEWEST_FAILURES <= failed.sum() < len(failed):
         return []
     warnings = []
     for name, column in training.features.iloc[:_LEAK_ROWS].items():
-        bins, rate = _bins(column), np.empty(len(failed))
-        for side in (half, ~half):
-            units = np.bincount(bins[~side], minlength=bins.max() + 1)
-            found = np.bincount(bins[~side], failed[~side], len(units))
-            rate[side] = ((found + _PRIOR_ROWS * failed.mean()) / (units + _PRIOR_ROWS))[bins[side]]
-        share = match_in_top(rate, failed, len(failed) // 10) / failures
-        # Four standard errors over chance, so that many columns and few failures raise no alarm.
-        if share < 0.1 + 4 * 0.3 / np.sqrt(failures) and failed.mean() < 0.1:
-            continue
-        auc = roc_auc_score(failed, rate)
-        if auc >= _LEAK_AUC or (share >= _LEAK_SHARE_IN_TOP_TENTH and name != training.roles.age):
+        evidence = telltale_group(column, failed)
+        if not evidence and (auc := _held_out_auc(_bins(column), failed, half)) >= _LEAK_AUC:
+            evidence = f"Alone it reaches a ROC AUC of {auc:.2f}"
+        if evidence:
             warnings.append(
-                f"Warning: column {name!r} predicts failure suspiciously well. Alone it puts "
-                f"{share:.0%} of the failures in a tenth of the units (ROC AUC {auc:.2f}). If it "
+                f"Warning: column {name!r} predicts failure suspiciously well. {evidence}. If it "
                 "was recorded after the failure, it leaks the label: list it in task.exclude."
             )
     return warnings
+
+
+def _held_out_auc(bins: np.ndarray, failed: np.ndarray, half: np.ndarray) -> float:
+    """Of each bin's failure rate in the other half of the units."""
+    rate = np.empty(len(failed))
+    for side in (half, ~half):
+        units = np.bincount(bins[~side], minlength=bins.max() + 1)
+        found = np.bincount(bins[~side], failed[~side], len(units))
+        rate[side] = ((found + _PRIOR_ROWS * failed.mean()) / (units + _PRIOR_ROWS))[bins[side]]
+    return roc_auc_score(failed, rate)
 
 
 def explain(ranking: Ranking, units: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, float]:

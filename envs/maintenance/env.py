@@ -16,8 +16,8 @@ __all__ = ["MaintenanceEnv"]
 
 COST_TERMS = ("replacement_cost", "failure_cost")
 _MOST_UNITS = 1_000_000
-_NOMINAL_LIFE_YEARS = 55.0
-_MEDIAN_CUSTOMERS = 12
+NOMINAL_LIFE_YEARS = 55.0
+MEDIAN_CUSTOMERS = 12
 _DECADES = 7
 _OLD_YEARS = 30
 _UNIT_STATE = ("age_years", "heat", "make", "customers", "failed", "_frailty")
@@ -46,6 +46,11 @@ class Planning:
         require(self, "positive", "units", "years", "replacement_usd", "emergency_usd")
         require(self, "not negative", "outage_usd_per_customer")
         require(self, "between 0 and 1", "budget_share")
+
+    @property
+    def affordable_units(self) -> int:
+        """How many replacements a year's budget buys."""
+        return int(self.budget_share * self.units + 1e-9)
 
     @property
     def usd_per_reward(self) -> float:
@@ -111,13 +116,13 @@ class MaintenanceEnv(gym.Env):
     def _draw_fleet(self) -> None:
         units = self.planning.units
         self.heat, self.make, self._frailty, size = self._luck.standard_normal((4, units))
-        self.customers = np.ceil(_MEDIAN_CUSTOMERS * np.exp(size))
+        self.customers = np.ceil(MEDIAN_CUSTOMERS * np.exp(size))
         lifetime = draw_failure_age(0.0, self._life_years(), self._luck)
         self.age_years = np.floor(lifetime * self._luck.random(units))
         self.failed = np.zeros(units, bool)
 
     def _life_years(self) -> np.ndarray:
-        return life_years(_NOMINAL_LIFE_YEARS, self.heat, self.make, self._frailty)
+        return life_years(NOMINAL_LIFE_YEARS, self.heat, self.make, self._frailty)
 
     def _failure_usd(self) -> np.ndarray:
         return self.planning.emergency_usd + self.planning.outage_usd_per_customer * self.customers
@@ -131,8 +136,7 @@ class MaintenanceEnv(gym.Env):
         if not self._years_left:
             raise gym.error.ResetNeeded("no episode is running: call reset() first")
         action, planning = self._checked(action), self.planning
-        affordable = int(planning.budget_share * planning.units + 1e-9)
-        count = round(affordable * (action[0] + 1) / 2)
+        count = round(planning.affordable_units * (action[0] + 1) / 2)
         # Every site draws every year, so that the luck does not depend on the policy.
         spares = self._luck.standard_normal((2, planning.units))
         chance = self._luck.random(planning.units)
@@ -173,7 +177,7 @@ class MaintenanceEnv(gym.Env):
     def _observe(self) -> np.ndarray:
         decade = np.minimum(self.age_years.astype(int) // 10, _DECADES - 1)
         old = self.age_years >= _OLD_YEARS
-        exposed = self.heat > 0, self.make > 0, self.customers > _MEDIAN_CUSTOMERS
+        exposed = self.heat > 0, self.make > 0, self.customers > MEDIAN_CUSTOMERS
         counts = [
             *np.bincount(decade, minlength=_DECADES),
             *(np.count_nonzero(old & flag) for flag in exposed),

@@ -1,7 +1,7 @@
 """Read a user's table of transformers into records."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from ..data import Table, read_table
 from ..errors import DataError
 from . import cauca
+from .cells.features import FeatureReader, is_number
 from .columns import Columns, find_header, find_roles, listing, plain, require_header
 from .records import AGE, Records, Roles, decimal_years
 
@@ -16,8 +17,6 @@ _FAILED = {"1", "1.0", "true", "yes", "y", "failed", "failure"}
 _SURVIVED = {"0", "0.0", "false", "no", "n", "ok", "survived"}
 _DATES = {"date": "year", "install_date": "installed", "removal_date": "removed"}
 _NOT_FEATURES = ("label", "id", "removal_reason", *_DATES)
-_MOSTLY = 0.9
-_MOST_CODES = 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Inventory:
     notes: list[str]
     is_register: bool = False
     """Whether a row is a unit's whole life, and not one period of it."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Of the features whose cells state one."""
 
 
 def read_inventory(
@@ -62,18 +63,21 @@ def read_inventory(
             )
         ignored.add(headers["age"])
 
+    reader = FeatureReader(table, columns.read)
     if like is None:
-        features = _features(table, cells.drop(columns=ignored & set(cells)), columns)
+        features = _features(reader, cells.drop(columns=ignored & set(cells)), columns)
     else:
         skipped = {AGE} if derives_age and like.roles.age == AGE else set()
-        features = _features_like(table, cells, like.records.features, skipped)
+        features = _features_like(reader, cells, like, skipped)
     records = Records(features, facts)
     if derives_age and not is_register and (like is None or like.roles.age == AGE):
         records = records.with_age_at(facts.get("year", facts["installed"].max()))
     if records.features.columns.empty and not derives_age:
         raise DataError(f"{table.path} has no column left to predict from.")
     roles = like.roles if like else _roles(table, records.features, headers, derives_age)
-    return Inventory(_labelled_rows(table, records, notes), roles, notes, is_register)
+    # The table's own notes grow as its dates are read.
+    notes += [note for note in table.notes if note not in notes] + reader.notes
+    return Inventory(_labelled_rows(table, records, notes), roles, notes, is_register, reader.units)
 
 
 def _suspects_note(suspects: list[str], kept: bool) -> str:
@@ -93,6 +97,12 @@ def _read_facts(
 ) -> None:
     if "id" in headers:
         facts["id"] = _filled(table, headers["id"], _text(table, headers["id"]))
+        ids = facts["id"].drop_duplicates()
+        if len(twins := ids[ids.str.casefold().duplicated()]):
+            notes.append(
+                f"{table.path.name}: {len(twins):,} ids, such as {twins.iloc[0]!r}, differ from "
+                "another only in case. They count as different units."
+            )
     for role, fact in _DATES.items():
         if role in headers:
             facts[fact] = _years(table, cells[headers[role]])
@@ -181,54 +191,16 @@ def _labelled_rows(table: Table, records: Records, notes: list[str]) -> Records:
     return records.with_facts(failed=records["failed"] == 1)
 
 
-def _is_number(column: pd.Series) -> bool:
-    types = pd.api.types
-    return types.is_numeric_dtype(column) or types.is_datetime64_any_dtype(column)
-
-
-def _numbers(table: Table, column: pd.Series) -> np.ndarray:
-    if pd.api.types.is_datetime64_any_dtype(column):
-        values = decimal_years(pd.DatetimeIndex(column))
-    elif _is_number(column) or column.isna().all():
-        values = column.astype(float).to_numpy()
-    else:
-        values = table.numbers(str(column.name))
-    return np.where(np.abs(values) < np.finfo(np.float32).max, values, np.nan).astype(np.float32)
-
-
-def _categories(table: Table, column: pd.Series) -> pd.Categorical:
-    """Text comes from `column`, which holds any repairs; numbers keep the file's spelling."""
-    categories = pd.Categorical(table.text(str(column.name)) if _is_number(column) else column)
-    return categories.set_categories([name for name in categories.categories if name])
-
-
-def _features(table: Table, cells: pd.DataFrame, columns: Columns) -> pd.DataFrame:
-    coded = {require_header(table, name, "categorical") for name in columns.categorical}
-    features: dict[str, np.ndarray | pd.Categorical] = {}
-    for header in sorted(cells):
-        if header not in coded and _is_number(cells[header]):
-            features[header] = _numbers(table, cells[header])
-        else:
-            features[header] = categories = _categories(table, cells[header])
-            if header not in coded:
-                _refuse_stray_text(table, header, categories)
+def _features(reader: FeatureReader, cells: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    coded = {require_header(reader.table, name, "categorical") for name in columns.categorical}
+    features = {header: reader.read(cells[header], header in coded) for header in sorted(cells)}
     return pd.DataFrame(features, index=cells.index)
 
 
-def _refuse_stray_text(table: Table, header: str, values: pd.Categorical) -> None:
-    """One stray word must not turn a measurement into thousands of categories."""
-    is_text = pd.to_numeric(values.categories, errors="coerce").isna()
-    if len(is_text) > _MOST_CODES and 0 < is_text.mean() < 1 - _MOSTLY:
-        row = int(values.isin(values.categories[is_text]).argmax())
-        raise DataError(
-            f"{table.where(row, header)}: {values[row]!r} stands among numbers. Add it to "
-            "task.read.missing, or add the column to task.categorical."
-        )
-
-
 def _features_like(
-    table: Table, cells: pd.DataFrame, train: pd.DataFrame, skipped: set[str]
+    reader: FeatureReader, cells: pd.DataFrame, like: Inventory, skipped: set[str]
 ) -> pd.DataFrame:
+    table, train = reader.table, like.records.features
     headers = {name: find_header(table, name) for name in train if name not in skipped}
     if absent := [name for name, header in headers.items() if header is None]:
         raise DataError(
@@ -237,9 +209,7 @@ def _features_like(
         )
     return pd.DataFrame(
         {
-            name: _numbers(table, cells[header])
-            if _is_number(train[name])
-            else _categories(table, cells[header])
+            name: reader.read_like(cells[header], train[name], like.units.get(name))
             for name, header in headers.items()
         },
         index=cells.index,
@@ -252,7 +222,7 @@ def _roles(
     kept = {role: headers.get(role) for role in Roles.__dataclass_fields__}
     kept = {role: header for role, header in kept.items() if header in features}
     for role, header in kept.items():
-        if not _is_number(features[header]):
+        if not is_number(features[header]):
             raise DataError(
                 f"{table.path}: column {header!r} is taken for the {role}, but holds text. "
                 "Mend it, or list it in task.exclude."

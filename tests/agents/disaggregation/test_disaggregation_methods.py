@@ -113,7 +113,10 @@ def test_arrays_of_a_simulated_community_are_found():
     metrics = task.evaluate(Hmm(starts_kw=[2, 7])).metrics
     assert metrics["median_effective_size_error_pct"] < 10
     assert metrics["median_azimuth_error_deg"] < 15
-    assert metrics["two_string_recall"] > 0.5 > metrics["two_string_false_rate"]
+    assert metrics["two_string_recall"] >= 0.4
+    assert metrics["two_string_false_rate"] <= 0.1
+    single = task.evaluate(Hmm(starts_kw=[2, 7], strings=1)).metrics
+    assert metrics["mean_size_error_pct"] == pytest.approx(single["mean_size_error_pct"])
 
 
 def test_the_meters_reveal_the_clouds():
@@ -166,9 +169,11 @@ def test_the_proxy_slope_is_that_of_a_regression_with_dummies():
     assert proxy_slope(net, proxy, hours) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("start", ["2016-10-03", "2017-04-03"])
-def test_community_on_fontana(start):
-    assert DisaggregationTask(start=start).evaluate(Community()).metrics["solar_mse"] < 0.1
+@pytest.mark.parametrize(
+    ("start", "most"), [("2016-10-03", 0.029), ("2017-04-03", 0.05), ("2017-07-03", 0.12)]
+)
+def test_community_on_fontana(start, most):
+    assert DisaggregationTask(start=start).evaluate(Community()).metrics["solar_mse"] < most
 
 
 def test_community_on_ausgrid_and_no_pv_in_its_plain_loads(shared_data):

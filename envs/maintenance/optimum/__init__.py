@@ -1,0 +1,1 @@
+"""The best replacement policy: each site's dynamic programme, and the action that follows it."""
