@@ -5,6 +5,8 @@ from gymnasium import register
 for _name, _settings in (
     ("IEEE34", {"preset": "ieee34"}),
     ("IEEE123", {"preset": "ieee123"}),
+    ("IEEE34Field", {"preset": "ieee34_field"}),
+    ("IEEE123Field", {"preset": "ieee123_field"}),
     ("VoltVar", {}),
 ):
     for _suffix, _view in (("", "both"), ("-Inverters", "inverters"), ("-Taps", "taps")):

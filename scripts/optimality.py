@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from feedergym.agents.voltvar.planning.hour_costs import HourCosts, TapPricer
 from feedergym.agents.voltvar.planning.inverters import InverterPlanner
 from feedergym.agents.voltvar.planning.schedules import predictive_taps, receding_horizon
+from feedergym.envs.voltvar.model import Model
 from feedergym.envs.voltvar.scenario.study import Study
 from feedergym.envs.voltvar.task import VoltVarTask
 
@@ -21,7 +22,7 @@ def tap_search_against_enumeration(
     study: Study, first_hour: int, hours: int
 ) -> tuple[float, float]:
     """The cost of a horizon from neutral taps: as searched, and over all 5,324 settings an hour."""
-    costs = HourCosts(TapPricer(study, "unity"), *study.series("validation"), samples=8)
+    costs = HourCosts(TapPricer(study, "validation", "unity"), samples=8)
     held = tuple(study.initial_taps.tolist())
     path = next(receding_horizon(study, costs, costs, hours, first_hour))
     steps = abs(np.diff([held, *path], axis=0)).sum()
@@ -92,10 +93,12 @@ def solve_socp(study: Study, taps: np.ndarray, load_pu: float, pv_pu: float) -> 
 def inverter_search_against_socp(study: Study, minute: int) -> tuple[float, float]:
     """A validation minute's cost under the slow controller's taps: as searched, and the bound."""
     taps = predictive_taps(study, "validation", 4)[minute // 60]
-    load_pu, pv_pu = (series[minute : minute + 1] for series in study.series("validation"))
-    planner = InverterPlanner(study, minutes=1, wear_weight=0.0)
-    planner.plan(taps, load_pu, pv_pu, np.zeros(len(study.inverter_names), complex))
-    return planner.planned_usd, solve_socp(study, taps, load_pu[0], pv_pu[0])
+    load_pu, pv_pu = (series[minute] for series in study.series("validation"))
+    model, now = Model(study, "validation"), np.array([minute])
+    at_rest = np.zeros(len(study.inverter_names), complex)
+    action = InverterPlanner(model, wear_weight=0.0).plan(model, now, taps, at_rest)
+    found_usd = model.predict(action, taps, minutes=now).cost_usd[0]
+    return found_usd, solve_socp(study, taps, load_pu, pv_pu)
 
 
 def main() -> None:

@@ -7,15 +7,13 @@ import numpy as np
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
-from ...envs.grid.solver.calls import BoundKernel
-from ...envs.grid.solver.simd import WIDTH
-from ...envs.voltvar import MINUTES_PER_HOUR, VoltVarEnv
+from ...envs.voltvar import VoltVarEnv
+from ...envs.voltvar.model import Model
 from ...envs.voltvar.simulation.deadband import Deadband
 from ...envs.voltvar.task import VoltVarTask
 from .planning.inverters import InverterPlanner
 from .planning.schedules import best_fixed_taps, oracle_taps, predictive_taps
-from .planning.trial_feeder import make_trial_feeder
-from .planning.volt_var_curve import curve_action
+from .planning.volt_var_curve import CURVE
 
 
 @dataclass
@@ -31,9 +29,9 @@ class NoControl:
         self._simulation = env.simulation
 
     def act(self, observation: np.ndarray) -> dict[str, np.ndarray]:
-        hour, minute = divmod(self._simulation.minute, MINUTES_PER_HOUR)
-        if minute == 0:
-            self._taps = self._choose_taps(hour)
+        minute, interval = self._simulation.minute, self._study.constants.tap_minutes
+        if minute % interval == 0:
+            self._taps = self._choose_taps(int(self._simulation.cursor[0]) // interval)
         return {"taps": self._taps, "inverters": self._run_inverters()}
 
     def _choose_taps(self, hour: int) -> np.ndarray:
@@ -67,20 +65,19 @@ class Local(NoControl):
         study = self._study
         self._deadband = Deadband(study, self.set_point_pu, self.compensation)
         if self.taps == "best_fixed":
-            self._fixed = np.array(best_fixed_taps(study, "train", "curve"), np.int64)
-        self._trial = make_trial_feeder(study, blocks=1)
-        self._settle = BoundKernel(
-            curve_action, self._trial, np.zeros((WIDTH, len(study.inverter_names)))
-        )
+            self._fixed = best_fixed_taps(study, "train", "curve")
+        self._model = Model(study, self._simulation.split)
+        self._kvar = np.zeros(len(self._model.limits.rating_kva))
 
     def _choose_taps(self, hour: int) -> np.ndarray:
         return self._fixed if self.taps == "best_fixed" else self._deadband(self._simulation)[0]
 
     def _run_inverters(self) -> np.ndarray:
-        simulation = self._simulation
-        now = simulation.cursor[0]
-        self._settle(self._taps.copy(), simulation.load_pu[now], simulation.pv_pu[now])
-        return self._trial.actions[0, 0].copy()
+        model, now = self._model, self._simulation.cursor
+        start_kva = model.power_of(self._study.unity_action, now) + 1j * self._kvar
+        settled_kva = model.follow_curve(CURVE, self._taps, minutes=now, power_kva=start_kva)
+        self._kvar = settled_kva[0].imag
+        return model.action_for(settled_kva, now)[0]
 
 
 @dataclass
@@ -94,10 +91,13 @@ class SlowMPC(NoControl):
 
     def begin_episode(self, env: VoltVarEnv) -> None:
         super().begin_episode(env)
-        self._schedule = predictive_taps(self._study, self._simulation.split, self.horizon_hours)
+        self._schedule = self._plan_taps()
+
+    def _plan_taps(self) -> np.ndarray:
+        return predictive_taps(self._study, self._simulation.split, self.horizon_hours)
 
     def _choose_taps(self, hour: int) -> np.ndarray:
-        return self._schedule[self._simulation.cursor[0] // MINUTES_PER_HOUR]
+        return self._schedule[hour]
 
 
 @dataclass
@@ -115,27 +115,24 @@ class MPC(SlowMPC):
 
     def begin_episode(self, env: VoltVarEnv) -> None:
         super().begin_episode(env)
-        self._planner = InverterPlanner(self._study, self.horizon_minutes, self.wear_weight)
+        self._model = Model(self._study, self._simulation.split)
+        self._planner = InverterPlanner(self._model, self.wear_weight)
 
     def _run_inverters(self) -> np.ndarray:
-        simulation = self._simulation
-        ahead = simulation.cursor[0] + np.arange(self.horizon_minutes)
-        load_pu, pv_pu = (
-            x.take(ahead, mode="clip") for x in (simulation.load_pu, simulation.pv_pu)
-        )
-        return self._planner.plan(self._taps, load_pu, pv_pu, simulation.inverter_kva[0])
+        simulation, model = self._simulation, self._model
+        ahead = np.minimum(simulation.cursor + np.arange(self.horizon_minutes), model.minute_count)
+        return self._planner.plan(model, ahead, self._taps, simulation.inverter_kva[0])
 
 
 @dataclass
 class Oracle(MPC):
     """The lowest cost that we can find: the whole period's taps, knowing the inverters' answer.
 
-    The search starts from the schedule of `SlowMPC`. It is no proven bound.
+    It is no proven bound, and `horizon_hours` plays no part in it.
     """
 
     wear_weight: float = 0.3
     """Below one, it stands in for a longer horizon, over which a move pays for its wear."""
 
-    def begin_episode(self, env: VoltVarEnv) -> None:
-        super().begin_episode(env)
-        self._schedule = oracle_taps(self._study, self._simulation.split, self.horizon_hours)
+    def _plan_taps(self) -> np.ndarray:
+        return oracle_taps(self._study, self._simulation.split)

@@ -56,6 +56,8 @@ class Line:
     impedance_ohm: Matrix
     charging_s: Matrix = ()
     """Of the whole line; half lies at each end."""
+    rating_a: float | None = None
+    """What each conductor may carry."""
 
 
 @dataclass(frozen=True)
@@ -157,11 +159,29 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Storage:
+    """A battery behind its inverter. Shares are of the capacity, and efficiencies one way."""
+
+    capacity_kwh: float
+    rated_kw: float
+    inverter_kva: float | None = None
+    """By default `rated_kw`."""
+    reserve_share: float = 0.2
+    initial_share: float = 0.5
+    charge_efficiency: float = 0.95
+    discharge_efficiency: float = 0.95
+    standing_kw: float = 0.0
+    """Lost at all times; at rest the grid supplies it."""
+
+
+@dataclass(frozen=True)
 class Generator(Load):
     """Delivers `kw` and `kvar`. With `pv_kw` it is a solar array, which a study can control."""
 
     pv_kw: float | None = None
     inverter_kva: float | None = None
+    storage: Storage | None = None
+    """With it the generator is a battery, which a study can control."""
 
 
 @dataclass(frozen=True, repr=False)

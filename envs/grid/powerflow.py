@@ -33,8 +33,8 @@ class FlowResult:
 def _solve_alone(
     grid: Grid,
     lanes: Lanes,
-    load_kva: np.ndarray,
-    generation_kva: np.ndarray,
+    scaled_kva: np.ndarray,
+    steady_kva: np.ndarray,
     voltages_pu: np.ndarray,
     tolerance_pu: float,
     max_iterations: int,
@@ -44,8 +44,8 @@ def _solve_alone(
     if devices_moved:
         refactorise(grid, lanes, 0)
     power_kva, voltage = lanes.power_kva[0], lanes.voltage_pu[0]
-    for branch in range(len(load_kva)):
-        store(power_kva, branch, load_kva[branch] * load_scale - generation_kva[branch])
+    for branch in range(len(scaled_kva)):
+        store(power_kva, branch, scaled_kva[branch] * load_scale + steady_kva[branch])
     converged, iterations = solve(grid, lanes, 0, tolerance_pu, max_iterations)
     for node in range(len(voltages_pu)):
         pack = load(voltage, grid.pivot_of_node[node])
@@ -89,14 +89,18 @@ class PowerFlow:
         self._branches = branches = network.branches
         self._ratios = np.array([regulator.ratio for regulator in feeder.regulators], float)
         self._capacitors_on = np.array([capacitor.on for capacitor in feeder.capacitors], bool)
-        self._own_generation_kva = np.where(branches.is_load, 0j, -branches.power_kva)
-        self._generation_kva = self._own_generation_kva.copy()
+        elements = (*feeder.loads, *feeder.generators)
+        self._element = np.repeat(np.arange(len(elements)), [len(x.legs) for x in elements])
+        self._own_load_kva = np.array([complex(x.kw, x.kvar) for x in feeder.loads], complex)
+        self._own_generation_kva = np.array(
+            [complex(x.kw, x.kvar) for x in feeder.generators], complex
+        )
+        self._scaled_kva, self._steady_kva = np.zeros((2, len(branches.share)), complex)
         self._voltages_pu = np.zeros(network.node_count, complex)
         grid = prepare_grid(network)
         self._lanes = allocate_lanes(grid, len(self._ratios) + len(self._capacitors_on), blocks=1)
-        load_kva = np.where(branches.is_load, branches.power_kva, 0j)
         self._solve = BoundKernel(
-            _solve_alone, grid, self._lanes, load_kva, self._generation_kva, self._voltages_pu
+            _solve_alone, grid, self._lanes, self._scaled_kva, self._steady_kva, self._voltages_pu
         )
         self._as_published = False
 
@@ -107,18 +111,21 @@ class PowerFlow:
         ratios: ArrayLike | None = None,
         capacitors_on: ArrayLike | None = None,
         generation_kva: ArrayLike | None = None,
+        load_kva: ArrayLike | None = None,
     ) -> FlowResult:
         """Solve with every load scaled, and with the given settings in place of the feeder's own.
 
-        The settings follow the order of `Feeder.regulators`, `capacitors` and `generators`.
+        The settings follow the order of `Feeder.regulators`, `capacitors`, `generators` and
+        `loads`. A load's kW + j kvar is what it draws at its rated voltage, before `load_scale`.
         """
         if not math.isfinite(load_scale):
             raise SettingError(f"load_scale must be finite, not {load_scale}")
-        as_published = ratios is None and capacitors_on is None and generation_kva is None
+        own_powers = generation_kva is None and load_kva is None
+        as_published = own_powers and ratios is None and capacitors_on is None
         moved = False
         if not (as_published and self._as_published):
             self._as_published = False
-            self._set_generation(generation_kva)
+            self._set_powers(load_kva, generation_kva)
             moved = self._set_devices(ratios, capacitors_on)
             self._as_published = as_published
         outcome = self._solve(*self._precision, float(load_scale), moved)
@@ -135,14 +142,9 @@ class PowerFlow:
         held[:] = factor[:, None]
         return moved
 
-    def _set_generation(self, generation_kva: ArrayLike | None) -> None:
-        if generation_kva is None:
-            self._generation_kva[:] = self._own_generation_kva
-            return
-        shape = np.zeros(len(self.feeder.generators), complex)
-        # The appended zero is what a load's index of -1 finds.
-        given = np.append(_one_each("generation_kva", generation_kva, shape), 0)
-        generator, share = self._branches.generator, self._branches.share
-        self._generation_kva[:] = np.where(
-            generator < 0, self._own_generation_kva, given[generator] * share
-        )
+    def _set_powers(self, load_kva: ArrayLike | None, generation_kva: ArrayLike | None) -> None:
+        loads = _one_each("load_kva", load_kva, self._own_load_kva)
+        generators = _one_each("generation_kva", generation_kva, self._own_generation_kva)
+        drawn_kva = np.concatenate([loads, -generators])[self._element] * self._branches.share
+        self._scaled_kva[:] = np.where(self._branches.is_load, drawn_kva, 0j)
+        self._steady_kva[:] = drawn_kva - self._scaled_kva

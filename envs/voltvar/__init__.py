@@ -1,8 +1,9 @@
 """Volt-VAR control on two timescales. The task, which loads pandas, is in `.task`."""
 
-from .env import VoltVarEnv, VoltVarVectorEnv
+from .env import LineFlows, VoltVarEnv, VoltVarVectorEnv
 from .flat import FlatAction, FlatVectorAction
-from .kernels.minute import COST_TERMS, MINUTES_PER_HOUR
+from .graph import Graph
+from .kernels.layout import COST_TERMS, MINUTES_PER_HOUR
 from .kernels.observations import Entry, scale_taps, span
 from .profiles.records import Site
 from .scenario.settings import Scenario
@@ -13,6 +14,8 @@ __all__ = [
     "Entry",
     "FlatAction",
     "FlatVectorAction",
+    "Graph",
+    "LineFlows",
     "Scenario",
     "Site",
     "VoltVarEnv",

@@ -1,6 +1,8 @@
 """The Volt-VAR environments, single and vector."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -11,14 +13,30 @@ from gymnasium.vector.utils import batch_space
 
 from ..errors import SettingError
 from ..task import Split
-from .kernels.minute import COST_TERMS, FAILED, OUTCOMES, VOLTAGE
+from .graph import Graph, build_graph
+from .kernels.layout import FAILED, VOLTAGE
 from .kernels.observations import observation_space
 from .scenario.settings import make_scenario
 from .scenario.study import Study, build_study
 from .simulation.lanes import Simulation
 from .simulation.views import Controller, ViewName, make_view
 
-_TERMS = len(COST_TERMS)
+
+@dataclass(frozen=True)
+class LineFlows:
+    """The last minute's currents, where each line starts. Lanes add a first axis."""
+
+    names: tuple[str, ...]
+    """"LINE.PHASE", for each conductor."""
+    current_a: np.ndarray
+    loading: np.ndarray
+    """Current over rating; NaN where the feeder gives no rating."""
+
+
+def _day_option(options: dict[str, Any] | None, *others: str) -> Any:
+    if unknown := [name for name in options or () if name not in ("day", *others)]:
+        raise SettingError(f"reset has no option {unknown[0]!r}; it takes 'day'")
+    return options.get("day") if options else None
 
 
 class _Shared:
@@ -46,6 +64,30 @@ class _Shared:
         self._view = make_view(view, self.simulation, batched, slow_controller, fast_controller)
         self.observation_entries = self.study.observation_entries
         self._generators: list[np.random.Generator] = []
+        self._batched = batched
+        self._outcome_names = self.study.outcome_names
+        self._cost_columns = [self._outcome_names.index(term) for term in self.study.cost_terms]
+
+    @property
+    def action_names(self) -> dict[str, tuple[str, ...]]:
+        """A name for each entry of the taps and of the inverters."""
+        return self.study.action_names
+
+    @property
+    def action_due(self) -> dict[str, bool]:
+        """Whether each part of the coming step's action will take effect."""
+        taps_due = self.simulation.minute % self.study.constants.tap_minutes == 0
+        return {"taps": taps_due, "inverters": True}
+
+    @cached_property
+    def graph(self) -> Graph:
+        return build_graph(self.study)
+
+    def line_flows(self) -> LineFlows:
+        conductors = self.study.conductors
+        current_a = abs(conductors.amperes_per_pu @ self.simulation.voltages_pu().T).T
+        current_a = current_a if self._batched else current_a[0]
+        return LineFlows(conductors.names, current_a, current_a / conductors.rating_a)
 
     def _frames(self) -> list[np.ndarray]:
         from .pictures.feeder_map import draw_feeder
@@ -74,8 +116,9 @@ class VoltVarEnv(_Shared, gym.Env):
     Action: `taps`, a position for each regulator and capacitor, which takes effect on the hour,
     and `inverters`, in [-1, 1], every minute. The Inverters and Taps views take one of the two.
 
-    Observation: the time, the coming minute's load and available PV, and the last minute's
-    inverter outputs, taps and voltages. `observation_entries` gives names, units and scales.
+    Observation: the time, and the last minute's inverter outputs, taps and voltages. The field
+    scenarios add its substation power and available PV, and the others the coming minute's load
+    and available PV. `observation_entries` gives names, units and scales.
 
     Reward: minus the step's cost in dollars: loss, voltage, switching, curtailment and wear.
 
@@ -94,17 +137,20 @@ class VoltVarEnv(_Shared, gym.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """`options={"day": N}` runs that one day, counted within the split."""
+        day = _day_option(options)
         super().reset(seed=seed)
         self._generators = [self.np_random]
-        self._view.reset(self._generators)
-        return self.simulation.observations[0], {}
+        self._view.reset(self._generators, day)
+        return self.simulation.observations[0], {"day": int(self.simulation.days[0])}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         truncated = self._view.step(action)
         outcome = self.simulation.outcomes[0].tolist()
-        info = dict(zip(OUTCOMES, outcome, strict=True))
+        info = dict(zip(self._outcome_names, outcome, strict=True))
         info["cost"], info["converged"] = outcome[VOLTAGE], not outcome[FAILED]
-        return self.simulation.observations[0], -sum(outcome[:_TERMS]), False, truncated, info
+        reward = -sum([outcome[column] for column in self._cost_columns])
+        return self.simulation.observations[0], reward, False, truncated, info
 
     def render(self) -> Any:
         return self._frames()[0] if self.render_mode else None
@@ -125,17 +171,22 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
         self,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **settings: Any,
     ) -> None:
         super().__init__(num_envs, **settings)
         self.num_envs = num_envs
+        steps = None if max_episode_steps == -1 else max_episode_steps  # as `gym.make` reads it
+        if steps is not None and not (isinstance(steps, int | np.integer) and steps > 0):
+            raise SettingError(f"max_episode_steps must be a whole number from 1 up, not {steps!r}")
+        self._most_minutes = np.inf if steps is None else steps * self._view.step_minutes
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**VoltVarEnv.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = observation_space(self.observation_entries)
         self.single_action_space = self._view.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._info_masks = [f"_{name}" for name in (*OUTCOMES, "cost", "converged")]
+        self._info_masks = [f"_{name}" for name in (*self._outcome_names, "cost", "converged")]
 
     def reset(
         self,
@@ -143,6 +194,8 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """`options={"day": N}` runs that day of the split in every lane, or a list one in each."""
+        days = _day_option(options, "reset_mask")
         if options and not np.all(options.get("reset_mask", True)):
             raise SettingError("the lanes share a clock, so reset_mask must select all of them")
         if isinstance(seed, int | np.integer):
@@ -157,28 +210,30 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
             else seeding.np_random(one)[0]
             for lane, one in enumerate(seeds)
         ]
-        self._view.reset(self._generators)
-        return self.simulation.observations, {}
+        self._view.reset(self._generators, days)
+        info = {"day": self.simulation.days, "_day": np.ones(self.num_envs, bool)}
+        return self.simulation.observations, info
 
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation, lanes = self.simulation, self.num_envs
         terminated = np.zeros(lanes, bool)
-        ended = simulation.minute >= simulation.episode_minutes
+        ended = simulation.minute >= min(simulation.episode_minutes, self._most_minutes)
         if ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:
-            return self.reset()[0], np.zeros(lanes), terminated, terminated.copy(), {}
-        truncated = self._view.step(actions)
+            observations, started = self.reset()
+            return observations, np.zeros(lanes), terminated, terminated.copy(), started
+        truncated = self._view.step(actions) or simulation.minute >= self._most_minutes
         outcomes, everywhere = simulation.outcomes.T.copy(), ~terminated
-        info: dict[str, Any] = dict(zip(OUTCOMES, outcomes, strict=True))
+        info: dict[str, Any] = dict(zip(self._outcome_names, outcomes, strict=True))
         info["cost"], info["converged"] = outcomes[VOLTAGE].copy(), outcomes[FAILED] == 0
         info.update(dict.fromkeys(self._info_masks, everywhere))
         if truncated and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(simulation.observations, object, lanes)
             info = {"final_obs": last, "final_info": info}
             info.update(_final_obs=everywhere, _final_info=everywhere)
-            self.reset()
-        rewards = -outcomes[:_TERMS].sum(axis=0)
+            info.update(self.reset()[1])
+        rewards = -outcomes[self._cost_columns].sum(axis=0)
         return simulation.observations, rewards, terminated, np.full(lanes, truncated), info
 
     def render(self) -> Any:

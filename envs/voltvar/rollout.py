@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from .env import VoltVarEnv
-from .kernels.minute import OUTCOMES
 from .kernels.observations import span
 from .simulation.lanes import Simulation
 from .simulation.trace import Trace
 
 
-def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray) -> Trace:
+def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int = 0) -> Trace:
     simulation, entries = env.simulation, env.observation_entries
     minutes = simulation.episode_minutes
-    outcomes = np.zeros((minutes, len(OUTCOMES)))
+    outcomes = np.zeros((minutes, len(env.study.outcome_names)))
     taps = np.zeros((minutes, simulation.taps.shape[1]), np.int16)
     outputs = slice(span(entries, "inverter_p").start, span(entries, "inverter_q").stop)
     shares = np.zeros((minutes, len(entries[outputs])), np.float32)
@@ -28,14 +27,16 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray) -> Trace:
             watched[minute] = simulation.voltages_pu(watched_nodes)[0]
 
     simulation.on_minute = record
-    observation, _ = env.reset(seed=0)
+    observation, _ = env.reset(seed=seed)
     if hasattr(agent, "begin_episode"):
         agent.begin_episode(env)
     truncated = False
     while not truncated:
         observation, _, _, truncated, _ = env.step(agent.act(observation))
     real, reactive = np.split(shares * [entry.scale for entry in entries[outputs]], 2, axis=1)
-    return Trace(outcomes, taps, (real + 1j * reactive).sum(axis=1), abs(watched))
+    return Trace(
+        env.study.outcome_names, outcomes, taps, (real + 1j * reactive).sum(axis=1), abs(watched)
+    )
 
 
 class _Idle:

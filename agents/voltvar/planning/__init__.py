@@ -1,1 +1,1 @@
-"""Model-based planning for the baselines: searches that run on the power flow itself."""
+"""Model-based planning for the baselines: searches that ask `envs.voltvar.model`."""

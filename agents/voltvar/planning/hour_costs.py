@@ -1,91 +1,66 @@
-"""What an hour costs under given taps, for each way of running the inverters."""
+"""What an hour costs under given taps, where the inverters follow a fixed rule.
+
+Here and in the searches, an "hour" is the taps' interval.
+"""
 
 from typing import Literal
 
 import numpy as np
 
-from ....envs.grid.solver.calls import BoundKernel
-from ....envs.grid.solver.simd import WIDTH, kernel, pick
-from ....envs.voltvar import MINUTES_PER_HOUR
+from ....envs.task import Split
+from ....envs.voltvar.model import Model
 from ....envs.voltvar.scenario.study import Study
-from .inverters import answer
-from .trial_feeder import TrialFeeder, fill_actions, hold_taps, make_trial_feeder, price
-from .volt_var_curve import follow_curve
+from .volt_var_curve import CURVE
 
-Inverters = Literal["unity", "curve", "optimal"]
-UNITY, CURVE, OPTIMAL = range(3)
+Inverters = Literal["unity", "curve"]
+_MOST_ROWS = 20_000
 
 
-@kernel
-def _price_taps(
-    trial: TrialFeeder,
-    mode: int,
-    scratch: np.ndarray,
-    scratch_costs: np.ndarray,
-    candidates: np.ndarray,
-    minutes: np.ndarray,
-    costs: np.ndarray,
-) -> None:
-    """`minutes` has a row of load, PV and weight for each, in whole packs."""
-    for candidate in range(len(candidates)):
-        hold_taps(trial, 0, candidates[candidate])
-        costs[candidate] = 0.0
-        for first in range(0, len(minutes), WIDTH):
-            for lane in range(WIDTH):
-                trial.load_pu[0, lane] = minutes[first + lane, 0]
-                trial.pv_pu[0, lane] = minutes[first + lane, 1]
-                fill_actions(trial, 0, lane, trial.unity_action)
-            if mode == UNITY:
-                cost = price(trial, 0)
-            elif mode == CURVE:
-                cost = follow_curve(trial, 0, scratch)
-            else:
-                cost = answer(trial, 0, scratch, scratch_costs)
-            for lane in range(WIDTH):
-                costs[candidate] += minutes[first + lane, 2] * pick(cost, lane)
-
-
-def sample_minutes(load_pu: np.ndarray, pv_pu: np.ndarray, count: int) -> np.ndarray:
-    """Rows of load, PV and weight that stand for all the minutes, the two extremes among them."""
-    order = np.argsort(pv_pu - load_pu, kind="stable")
-    ranks = np.linspace(0, len(order) - 1, min(count, len(order))).round().astype(int)
-    weights = np.diff([-0.5, *(ranks[1:] + ranks[:-1]) / 2, len(order) - 0.5])
-    rows = np.column_stack([load_pu[order[ranks]], pv_pu[order[ranks]], weights])
-    padding = np.tile(rows[-1] * [1, 1, 0], (-len(rows) % WIDTH, 1))
-    # Each lane gets a run of like minutes, so that its last solution is a good first guess.
-    return np.concatenate([rows, padding]).reshape(WIDTH, -1, 3).transpose(1, 0, 2).reshape(-1, 3)
+def even_ranks(total: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Ranks that stand for all, the two extremes among them, and how many each stands for."""
+    ranks = np.linspace(0, total - 1, min(count, total)).round().astype(int)
+    return ranks, np.diff([-0.5, *(ranks[1:] + ranks[:-1]) / 2, total - 0.5])
 
 
 class TapPricer:
-    """Prices rows of taps over rows of minutes, without switching and wear."""
+    """Prices rows of taps over a stretch of a split, without switching and wear."""
 
-    def __init__(self, study: Study, inverters: Inverters) -> None:
-        mode = {"unity": UNITY, "curve": CURVE, "optimal": OPTIMAL}[inverters]
-        scratch = np.zeros((WIDTH, len(study.unity_action))), np.zeros((1, WIDTH))
-        self._price = BoundKernel(_price_taps, make_trial_feeder(study, blocks=1), mode, *scratch)
+    def __init__(self, study: Study, split: Split, inverters: Inverters) -> None:
+        self.model, self._inverters = Model(study, split), inverters
+        load_pu, pv_pu = study.series(split)
+        self._surplus_pu = pv_pu - load_pu
 
-    def __call__(self, candidates: np.ndarray, minutes: np.ndarray) -> np.ndarray:
-        costs = np.empty(len(candidates))
-        self._price(np.array(candidates, np.int64), np.ascontiguousarray(minutes), costs)
-        return costs
+    def __call__(self, candidates: np.ndarray, first: int, last: int, samples: int) -> np.ndarray:
+        model, (ranks, weights) = self.model, even_ranks(last - first, samples)
+        # In order of surplus, each minute's solution is a good first guess for those after it.
+        minutes = first + np.argsort(self._surplus_pu[first:last], kind="stable")[ranks]
+        at_unity = model.power_of(model.study.unity_action, minutes)
+        costs = []
+        for some in np.array_split(candidates, 1 + len(candidates) * len(minutes) // _MOST_ROWS):
+            taps, now = some.repeat(len(minutes), axis=0), np.tile(minutes, len(some))
+            power = np.tile(at_unity, (len(some), 1))
+            if self._inverters == "curve":
+                power = model.follow_curve(CURVE, taps, minutes=now, power_kva=power)
+            solved = model.predict(taps=taps, minutes=now, power_kva=power, voltages=False)
+            costs.append(solved.cost_usd.reshape(len(some), -1) @ weights)
+        return np.concatenate(costs)
 
 
 class HourCosts:
-    """The cost of each hour of a series under any taps, each worked out once."""
+    """The cost of each hour of a split under any taps, each worked out once."""
 
-    def __init__(
-        self, pricer: TapPricer, load_pu: np.ndarray, pv_pu: np.ndarray, samples: int
-    ) -> None:
-        self.hours = len(load_pu) // MINUTES_PER_HOUR
-        self._pricer, self._series, self._samples = pricer, (load_pu, pv_pu), samples
+    def __init__(self, pricer: TapPricer, samples: int) -> None:
+        self._length = pricer.model.study.constants.tap_minutes
+        self.hours = pricer.model.minute_count // self._length
+        self._pricer, self._samples = pricer, samples
         self._known: dict[int, dict[tuple[int, ...], float]] = {}
 
     def __call__(self, hour: int, candidates: list[tuple[int, ...]]) -> np.ndarray:
         known = self._known.setdefault(hour, {})
         if new := [taps for taps in candidates if taps not in known]:
-            span = slice(hour * MINUTES_PER_HOUR, (hour + 1) * MINUTES_PER_HOUR)
-            minutes = sample_minutes(self._series[0][span], self._series[1][span], self._samples)
-            known.update(zip(new, self._pricer(np.array(new), minutes).tolist(), strict=True))
+            span = hour * self._length, (hour + 1) * self._length
+            costs = self._pricer(np.array(new, np.int64), *span, self._samples)
+            known.update(zip(new, costs.tolist(), strict=True))
         return np.array([known[taps] for taps in candidates])
 
     def forget(self, hour: int) -> None:

@@ -7,29 +7,31 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ....envs.task import Split, fingerprint
 from ....envs.voltvar import MINUTES_PER_HOUR
+from ....envs.voltvar.model import Model
 from ....envs.voltvar.scenario.study import Study
 from ....envs.voltvar.simulation.lanes import Simulation
-from .hour_costs import HourCosts, Inverters, TapPricer, sample_minutes
+from .hour_costs import HourCosts, Inverters, TapPricer
 from .tap_search import Taps, TapSearch
+from .whole_period import plan_period
 
 # Part of every cache key: raise it when a search changes its answers.
-_SEARCH_VERSION = 2
+_SEARCH_VERSION = 3
 _ROUGH_SAMPLES = 8
-_ORACLE_SAMPLES, _ORACLE_ROUNDS = 8, 12
 _FIXED_SAMPLES = 200
 
 
-def _cached(study: Study, split: Split, key: object, plan: Callable[[], list[Taps]]) -> np.ndarray:
+def cached(study: Study, split: Split, key: object, plan: Callable[[], ArrayLike]) -> np.ndarray:
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "feedergym"
-    inputs = *study.constants, *study.grid, study.initial_taps, *study.series(split)
+    inputs = *study.constants, *study.grid, study.initial_taps, *study.drivers(split)
     name = fingerprint(_SEARCH_VERSION, key, *inputs)
-    file = Path(os.environ.get("FEEDERGYM_CACHE", home)) / f"taps-{name}.npy"
+    file = Path(os.environ.get("FEEDERGYM_CACHE", home)) / f"plan-{name}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(file, allow_pickle=False)
-    schedule = np.array(plan(), np.int64)
+    schedule = np.array(plan())
     # Without a writable cache, the next run only plans again.
     with contextlib.suppress(OSError):
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -72,38 +74,30 @@ def predictive_taps(study: Study, split: Split, horizon_hours: int) -> np.ndarra
     """
 
     def plan() -> list[Taps]:
-        sampled = partial(HourCosts, TapPricer(study, "unity"), *study.series(split))
+        ahead = max(horizon_hours * MINUTES_PER_HOUR // study.constants.tap_minutes, 1)
+        sampled = partial(HourCosts, TapPricer(study, split, "unity"))
         rough = sampled(_ROUGH_SAMPLES)
-        costs = rough if split == "train" else sampled(MINUTES_PER_HOUR)
-        return [path[0] for path in receding_horizon(study, costs, rough, horizon_hours)]
+        costs = rough if split == "train" else sampled(study.constants.tap_minutes)
+        return [path[0] for path in receding_horizon(study, costs, rough, ahead)]
 
-    return _cached(study, split, ("predictive", horizon_hours), plan)
+    return cached(study, split, ("predictive", horizon_hours), plan).astype(np.int64)
 
 
-def best_fixed_taps(study: Study, split: Split, inverters: Inverters, samples: int = 0) -> Taps:
+def best_fixed_taps(study: Study, split: Split, inverters: Inverters) -> np.ndarray:
     """The best single setting for a whole split, on a sample of its minutes."""
 
-    def plan() -> list[Taps]:
-        minutes = sample_minutes(*study.series(split), samples or _FIXED_SAMPLES)
-        pricer, start = TapPricer(study, inverters), tuple(study.initial_taps.tolist())
-        return TapSearch(study).optima(lambda some: pricer(np.array(some), minutes), start)[:1]
+    def plan() -> Taps:
+        pricer, start = TapPricer(study, split, inverters), tuple(study.initial_taps.tolist())
+        stretch = 0, pricer.model.minute_count + 1, _FIXED_SAMPLES
+        return TapSearch(study).optima(
+            lambda some: pricer(np.array(some, np.int64), *stretch), start
+        )[0]
 
-    return tuple(_cached(study, split, ("fixed", inverters, samples), plan)[0].tolist())
+    return cached(study, split, ("fixed", inverters), plan).astype(np.int64)
 
 
-def oracle_taps(study: Study, split: Split, horizon_hours: int) -> np.ndarray:
-    """The best schedule that we find for the whole period, knowing how the inverters answer."""
-
-    def plan() -> list[Taps]:
-        costs = HourCosts(TapPricer(study, "optimal"), *study.series(split), _ORACLE_SAMPLES)
-        search, held = TapSearch(study, wide=False), tuple(study.initial_taps.tolist())
-        fixed = best_fixed_taps(study, split, "optimal", samples=48)
-        predicted = predictive_taps(study, split, horizon_hours)
-        pools = [[fixed, tuple(taps)] for taps in predicted.tolist()]
-        path, _ = search.cheapest_path(costs, 0, held, pools)
-        return search.improve(costs, 0, held, path, _ORACLE_ROUNDS, always=[fixed])
-
-    return _cached(study, split, ("oracle", horizon_hours), plan)
+def oracle_taps(study: Study, split: Split) -> np.ndarray:
+    return cached(study, split, "oracle", lambda: plan_period(Model(study, split)))
 
 
 class PredictiveTaps:
@@ -117,4 +111,4 @@ class PredictiveTaps:
         split = simulation.split
         if split not in self._schedules:
             self._schedules[split] = predictive_taps(simulation.study, split, self._horizon_hours)
-        return self._schedules[split][simulation.cursor // MINUTES_PER_HOUR]
+        return self._schedules[split][simulation.cursor // simulation.study.constants.tap_minutes]

@@ -37,6 +37,8 @@ class Lanes(NamedTuple):
     """The state of every lane. The first axis counts blocks, and the last the lanes of one."""
 
     device_factor: np.ndarray
+    source_pu: np.ndarray
+    """A factor on the sources' voltages."""
     factors: np.ndarray
     power_kva: np.ndarray
     """What each branch draws at its rated voltage."""
@@ -93,8 +95,11 @@ def allocate_lanes(grid: Grid, device_count: int, blocks: int) -> Lanes:
     pivots, branch_count = len(grid.pivot_of_node) + 1, len(grid.branch_pivots)
     device_factor = aligned_zeros(blocks, device_count, WIDTH)
     device_factor[:] = np.nan  # unlike any setting, so the first one factorises
+    source_pu = aligned_zeros(blocks, WIDTH)
+    source_pu[:] = 1.0
     return Lanes(
         device_factor=device_factor,
+        source_pu=source_pu,
         factors=aligned_zeros(blocks, len(grid.remainder), 2, WIDTH),
         power_kva=aligned_zeros(blocks, branch_count, 2, WIDTH),
         voltage_pu=aligned_zeros(blocks, pivots, 2, WIDTH),

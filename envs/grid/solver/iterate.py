@@ -71,7 +71,7 @@ def solve(
     while iterations < max_iterations and any_lane(active):
         for source in range(len(grid.source_pivot)):
             pivot = grid.source_pivot[source]
-            store(x, pivot, load(x, pivot) + grid.source[source, 1])
+            store(x, pivot, load(x, pivot) + load(lanes.source_pu, block) * grid.source[source, 1])
         inject(grid.branch_pivots, grid.branch_law, power, voltage, active, current, x)
         forward(common_part, start, grid.neighbour, busy, shared, x)
         forward(own_part, start, grid.neighbour, own_busy, size, x)
@@ -98,16 +98,22 @@ def solve(
 
 
 @kernel
+def source_power(grid: Grid, lanes: Lanes, block: int, row: int) -> Any:
+    """The kVA that the sources deliver into one of their nodes."""
+    voltage, flow = lanes.voltage_pu[block], spread(0j)
+    for column in range(len(grid.source_pivot)):
+        behind = load(lanes.source_pu, block) * grid.source[column, 0]
+        flow += (behind - load(voltage, grid.source_pivot[column])) * grid.source[row, 2 + column]
+    return load(voltage, grid.source_pivot[row]) * conj(flow)
+
+
+@kernel
 def power_balance(grid: Grid, lanes: Lanes, block: int) -> tuple[Any, Any]:
     """The power that the sources deliver, in kVA, and the network's loss, in kW."""
     voltage, current = lanes.voltage_pu[block], lanes.current[block]
     delivered = spread(0j)
     for row in range(len(grid.source_pivot)):
-        flow = spread(0j)
-        for column in range(len(grid.source_pivot)):
-            drop = grid.source[column, 0] - load(voltage, grid.source_pivot[column])
-            flow += drop * grid.source[row, 2 + column]
-        delivered += load(voltage, grid.source_pivot[row]) * conj(flow)
+        delivered += source_power(grid, lanes, block, row)
     loss = real(delivered)
     for branch in range(len(current)):
         start, end = grid.branch_pivots[branch, 0], grid.branch_pivots[branch, 1]

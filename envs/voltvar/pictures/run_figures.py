@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..kernels.minute import BAND_PU, HIGHEST, LOWEST, MINUTES_PER_DAY, MINUTES_PER_HOUR, VOLTAGE
+from ..kernels.layout import BAND_PU, HIGHEST, LOWEST, MINUTES_PER_DAY, MINUTES_PER_HOUR, VOLTAGE
 from ..scenario.study import Study
 from ..simulation.trace import Trace
 

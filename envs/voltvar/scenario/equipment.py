@@ -8,6 +8,7 @@ from ...grid import Feeder, balanced_equivalent, load_feeder
 from ...grid.model import GROUND, Capacitor, Generator, Regulator, bus_of, nodes_of
 from ...grid.topology import phase_nodes
 from .case_studies import as_studied
+from .field_studies import at_rest, with_larger_inverters
 from .pv_sites import random_sites, with_pv
 from .settings import PRESETS, Scenario
 
@@ -23,8 +24,12 @@ class Equipment:
     inverters: np.ndarray
     """Indices into `feeder.generators`."""
     inverter_rating: np.ndarray
-    """For each, its array's kW and its own kVA."""
+    """A row for each, with the columns that `kernels.layout` names."""
     inverter_buses: tuple[str, ...]
+    batteries: np.ndarray
+    """Indices into `feeder.generators`."""
+    battery_rating: np.ndarray
+    battery_buses: tuple[str, ...]
     device_names: tuple[str, ...]
     device_buses: tuple[str, ...]
     device_factor: np.ndarray
@@ -32,6 +37,11 @@ class Equipment:
     position_count: np.ndarray
     initial_taps: np.ndarray
     phase_nodes: np.ndarray
+    """The nodes that are priced and observed."""
+    reference_nodes: np.ndarray
+    """For each, the node against which its voltage is taken; -1 is ground."""
+    nominal_pu: np.ndarray
+    """For each, the nominal voltage between the two, over the node's base voltage."""
     notes: tuple[str, ...]
 
 
@@ -59,15 +69,24 @@ def _controlled(generator: Generator) -> Generator:
     return replace(generator, model="power", limits_pu=None) if generator.pv_kw else generator
 
 
+def _rating(array: Generator) -> tuple[float, ...]:
+    array_kw = array.pv_kw or 0.0
+    rating_kva = array.inverter_kva or array_kw
+    return array_kw, rating_kva, rating_kva, rating_kva, rating_kva
+
+
 def equip(scenario: Scenario) -> Equipment:
-    feeder = load_feeder(
-        scenario.preset or (_DEFAULT_FEEDER if scenario.feeder is None else scenario.feeder)
-    )
-    if scenario.preset:
+    own = PRESETS[scenario.preset].feeder or scenario.feeder
+    feeder = load_feeder(_DEFAULT_FEEDER if own is None else own)
+    if scenario.is_field:
+        feeder = at_rest(feeder)
+    elif scenario.preset:
         feeder = as_studied(feeder, scenario.per_phase_taps)
     if scenario.balanced:
         feeder = balanced_equivalent(feeder)
     feeder, notes = _with_arrays(feeder, scenario)
+    if scenario.is_field:
+        feeder = with_larger_inverters(feeder)
     feeder = replace(feeder, generators=tuple(map(_controlled, feeder.generators)))
     arrays = {index: unit for index, unit in enumerate(feeder.generators) if unit.pv_kw}
 
@@ -83,8 +102,11 @@ def equip(scenario: Scenario) -> Equipment:
     return Equipment(
         feeder=feeder,
         inverters=np.array(list(arrays), np.int64),
-        inverter_rating=np.array([(a.pv_kw, a.inverter_kva or a.pv_kw) for a in arrays.values()]),
+        inverter_rating=np.array([_rating(array) for array in arrays.values()], float),
         inverter_buses=tuple(bus_of(array.legs[0][0]) for array in arrays.values()),
+        batteries=np.zeros(0, np.int64),
+        battery_rating=np.zeros((0, 11)),
+        battery_buses=(),
         device_names=tuple(device.name for device in devices),
         device_buses=tuple(
             bus_of([node for node in nodes_of(device) if node != GROUND][-1]) for device in devices
@@ -93,5 +115,7 @@ def equip(scenario: Scenario) -> Equipment:
         position_count=position_count,
         initial_taps=np.array(settled + [c.on for c in feeder.capacitors], np.int64),
         phase_nodes=np.flatnonzero([node in priced for node in feeder.node_names]),
+        reference_nodes=np.full(len(priced), -1),
+        nominal_pu=np.ones(len(priced)),
         notes=(*feeder.notes, *notes),
     )

@@ -1,4 +1,4 @@
-"""The settings of a Volt-VAR problem, and the dissertation's two case studies."""
+"""The settings of a Volt-VAR problem, and the presets that fill in those left open."""
 
 import difflib
 from collections.abc import Mapping
@@ -7,10 +7,16 @@ from typing import Any, Literal, get_args
 
 from ...checks import require
 from ...errors import SettingError
+from ...grid.loading import BUILT_IN
+from ..kernels.layout import MINUTES_PER_DAY, MINUTES_PER_HOUR
+from ..profiles.field_year import FieldDesign
 from ..profiles.records import Weeks
+from . import field_studies
 
 InverterAction = Literal["reactive", "rectangular", "polar"]
-VoltageCost = Literal["always", "outside_band"]
+VoltageCost = Literal["always", "outside_band", "distance"]
+PresetName = Literal["ieee34", "ieee123", "ieee34_field", "ieee123_field"]
+Stress = Literal["heat_wave", "more_pv", "switched", "outage", "meters_lost"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,11 @@ class Preset:
     load_scale: float
     pv_sites: Mapping[str, float] = field(default_factory=dict)
     unbalanced_pv_sites: Mapping[str, float] | None = None
+    feeder: str | None = None
+    env_name: str = "VoltVar"
+    metered_buses: tuple[str, ...] | None = None
+    voltage_noise_pu: float = 0.0
+    field_design: FieldDesign | None = None
 
 
 _OWN_FEEDER = Preset(
@@ -33,9 +44,15 @@ _OWN_FEEDER = Preset(
     wear_usd_per_mw=0.02,
     load_scale=1.0,
 )
+_FIELD = replace(_OWN_FEEDER, voltage_cost="distance", voltage_noise_pu=field_studies.NOISE_PU)
 PRESETS: dict[str | None, Preset] = {
     None: _OWN_FEEDER,
-    "ieee123": replace(_OWN_FEEDER, pv_sites={"69": 801.0, "73": 534.0, "77": 44.0}),
+    "ieee123": replace(
+        _OWN_FEEDER,
+        pv_sites={"69": 801.0, "73": 534.0, "77": 44.0},
+        feeder="ieee123",
+        env_name="IEEE123",
+    ),
     "ieee34": Preset(
         weeks=Weeks((9, 10, 11, 12), (13,), (14,)),
         inverter_action="polar",
@@ -45,6 +62,26 @@ PRESETS: dict[str | None, Preset] = {
         # 22, 67 and 133 kW a phase. Bus 838 has one phase, so in three phases its array is at 836.
         pv_sites={"840": 66.0, "862": 201.0, "838": 399.0},
         unbalanced_pv_sites={"840": 66.0, "862": 201.0, "836": 399.0},
+        feeder="ieee34",
+        env_name="IEEE34",
+    ),
+    "ieee123_field": replace(
+        _FIELD,
+        feeder="ieee123",
+        env_name="IEEE123Field",
+        load_scale=1.3,
+        pv_sites=field_studies.IEEE123_PV_KW,
+        metered_buses=field_studies.IEEE123_METERS,
+        field_design=field_studies.IEEE123,
+    ),
+    "ieee34_field": replace(
+        _FIELD,
+        feeder="ieee34",
+        env_name="IEEE34Field",
+        load_scale=0.7,
+        pv_sites=field_studies.IEEE34_PV_KW,
+        metered_buses=field_studies.IEEE34_METERS,
+        field_design=field_studies.IEEE34,
     ),
 }
 
@@ -53,14 +90,14 @@ PRESETS: dict[str | None, Preset] = {
 class Scenario:
     """The keywords of the Volt-VAR environments. None takes the preset's value."""
 
-    preset: Literal["ieee34", "ieee123"] | None = None
-    """A case study of the dissertation: its feeder, devices, PV, prices and weeks."""
+    preset: PresetName | None = None
+    """A field scenario or a case study of the dissertation: its feeder, PV, prices and days."""
     feeder: Any = None
     """Without a preset: anything that `load_feeder` takes, or a `Feeder`."""
     balanced: bool = False
     """Use the one-phase equivalent, as the papers do."""
     profiles: Any = None
-    """A file of load and PV. The default is the built-in composite year."""
+    """A file or DataFrame of load and PV, or "feeder" for its own shapes. Default: built in."""
     read: Any = None
     """`ReadOptions` for that file."""
     site: Any = None
@@ -69,7 +106,7 @@ class Scenario:
     """The training period's peak load over the feeder's nominal load."""
     inverter_action: InverterAction | None = None
     voltage_cost: VoltageCost | None = None
-    """Charge (v^2 - 1)^2 at every voltage, or only outside 0.95 to 1.05 p.u."""
+    """Charge (v^2 - 1)^2 always, or only outside 0.95 to 1.05 p.u.; or the distance outside."""
     per_phase_taps: bool = False
     """Let a case study's regulator banks move each phase on its own."""
     pv_sites: dict[str, float] | None = None
@@ -82,23 +119,38 @@ class Scenario:
     energy_usd_per_mwh: float = 40.0
     """The price of losses and of curtailed PV."""
     voltage_usd: float = 1.0
-    """For one node, one minute and one unit of (v^2 - 1)^2."""
+    """For one node, one minute and one unit of (v^2 - 1)^2 or of distance in p.u."""
     tap_step_usd: float = 0.1
     wear_usd_per_mw: float | None = None
     """For each MW or Mvar by which an inverter's output changes."""
     metered_buses: list[str] | None = None
     """Observe voltages at these buses only."""
-    voltage_noise_pu: float = 0.0
+    voltage_noise_pu: float | None = None
     """The standard deviation of the error in each voltage reading."""
     late_voltage_share: float = 0.0
     """The chance that a voltage reading is a minute old."""
     scored_days: int | None = None
     """Cut the validation and test periods to their first days, for a quick run."""
     tolerance_pu: float = 1e-6
+    tap_minutes: int = MINUTES_PER_HOUR
+    """Taps and capacitors may move this often."""
+    stress: Stress | None = None
+    """Put a field scenario under a strain that its training days lack."""
+    blind: bool = False
+    """Hold every voltage reading at 1 p.u."""
+    load_profiles: Any = None
+    """A file or DataFrame of kW by load name."""
+    pv_profiles: Any = None
+    """A file or DataFrame of available kW by array name."""
+    solar_generators: list[str] | None = None
+    """Which of your feeder's generators are solar arrays, where its own file does not say."""
+    as_released: bool = False
+    """Model your feeder as release 0.1 did, uncorrected. Runs stored by it are opened this way."""
 
     def __post_init__(self) -> None:
         choices = {
-            "preset": ("ieee34", "ieee123"),
+            "preset": get_args(PresetName),
+            "stress": get_args(Stress),
             "inverter_action": get_args(InverterAction),
             "voltage_cost": get_args(VoltageCost),
         }
@@ -110,12 +162,37 @@ class Scenario:
                 f"the {self.preset} study has its own feeder; for yours, use task=feeder or the "
                 "VoltVar ids"
             )
+        if self.voltage_noise_pu is None:
+            self.voltage_noise_pu = PRESETS[self.preset].voltage_noise_pu
         require(self, "not negative", "load_scale", "pv_seed", "energy_usd_per_mwh", "voltage_usd")
         require(self, "not negative", "tap_step_usd", "wear_usd_per_mw")
         require(self, "positive", "pv_penetration", "pv_site_count", "tolerance_pu", "scored_days")
         require(self, "between 0 and 1", "voltage_noise_pu", "late_voltage_share", "tolerance_pu")
         if self.per_phase_taps and self.balanced:
             raise SettingError("per_phase_taps needs the three-phase feeder: set balanced=False")
+        if (
+            self.tap_minutes not in range(1, MINUTES_PER_DAY + 1)
+            or MINUTES_PER_DAY % self.tap_minutes
+        ):
+            raise SettingError(f"tap_minutes must divide a day's 1440, not {self.tap_minutes!r}")
+        if self.stress and not self.is_field:
+            raise SettingError("stress is a setting of the field scenarios only")
+        if self.stress == "heat_wave" and self.profiles is not None:
+            raise SettingError("stress=heat_wave is made from the built-in data, not from profiles")
+        if self.is_field and (self.balanced or self.per_phase_taps):
+            raise SettingError(
+                "the field scenarios keep the published phases and regulators, so balanced and "
+                "per_phase_taps do not apply"
+            )
+
+    @property
+    def is_field(self) -> bool:
+        return PRESETS[self.preset].field_design is not None
+
+    @property
+    def has_own_feeder(self) -> bool:
+        built_in = isinstance(self.feeder, str) and self.feeder.lower() in BUILT_IN
+        return self.feeder is not None and not built_in
 
     def setting(self, name: str) -> Any:
         """A setting's value, or else the preset's."""

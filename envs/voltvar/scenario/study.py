@@ -1,6 +1,9 @@
 """A scenario made ready to run: its feeder, devices and profiles as arrays."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,19 +14,18 @@ from ...grid.model import bus_of
 from ...grid.network import Network
 from ...grid.solver.arrays import Grid, prepare_grid
 from ...task import Split
-from ..kernels.minute import (
-    BAND_PU,
-    INVERTER_ACTIONS,
-    MINUTES_PER_DAY,
-    MINUTES_PER_HOUR,
-    REACTIVE,
-    ScenarioConstants,
-)
+from ..kernels import layout
+from ..kernels.layout import MINUTES_PER_HOUR, ScenarioConstants, Series
 from ..kernels.observations import Entry, describe
-from ..profiles.loading import load_profiles
-from ..profiles.records import Profiles
+from ..profiles.supply import Calendar, Minutes, Supply
 from .equipment import Equipment, equip
+from .series import lay_out
 from .settings import PRESETS, Scenario
+from .sources import find_sources
+from .stress import silent_meters, under_stress
+
+if TYPE_CHECKING:
+    from ...grid.currents import Conductors
 
 _MAX_ITERATIONS = 100
 
@@ -35,92 +37,149 @@ class Study:
     scenario: Scenario
     feeder: Feeder
     """With the scenario's changes."""
-    profiles: Profiles
+    profiles: Calendar
     device_names: tuple[str, ...]
     position_count: np.ndarray
     initial_taps: np.ndarray
     inverter_names: tuple[str, ...]
+    battery_names: tuple[str, ...]
     unity_action: np.ndarray
-    """The inverter action that delivers all the PV and no reactive power."""
+    """The inverter action that delivers all the PV and no reactive power, and rests batteries."""
+    action_names: dict[str, tuple[str, ...]]
     observation_entries: tuple[Entry, ...]
     notes: tuple[str, ...]
 
     priced_nodes: np.ndarray
     inverter_buses: tuple[str, ...]
+    battery_buses: tuple[str, ...]
     device_buses: tuple[str, ...]
+    silent_meters: np.ndarray
+    """Those of the voltage entries that always read 1 p.u."""
+    equipment: Equipment
+    supply: Supply
     network: Network
     grid: Grid
     constants: ScenarioConstants
+    _laid_out: dict[Split, Series] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def outcome_names(self) -> tuple[str, ...]:
+        return layout.OUTCOMES + layout.STORAGE_OUTCOMES * bool(self.battery_names)
+
+    @property
+    def cost_terms(self) -> tuple[str, ...]:
+        return layout.COST_TERMS + layout.STORAGE_TERMS * bool(self.battery_names)
+
+    @cached_property
+    def conductors(self) -> "Conductors":
+        from ...grid.currents import find_conductors  # loads scipy
+
+        return find_conductors(self.feeder)
+
+    def lay_out(self, minutes: Minutes, prices_usd_per_mwh: np.ndarray | None = None) -> Series:
+        if prices_usd_per_mwh is None:
+            count = len(minutes.load_pu) + layout.PRICE_HOURS * MINUTES_PER_HOUR
+            prices_usd_per_mwh = np.full(count, float(self.scenario.energy_usd_per_mwh))
+        load_scale = self.scenario.setting("load_scale")
+        return lay_out(minutes, self.equipment, self.network, load_scale, prices_usd_per_mwh)
+
+    def drivers(self, split: Split) -> Series:
+        """A split's days, joined, with one more minute for the last observation."""
+        if split not in self._laid_out:
+            self._laid_out[split] = self.lay_out(self.supply.minutes(self.profiles.days[split]))
+        return self._laid_out[split]
 
     def series(self, split: Split) -> tuple[np.ndarray, np.ndarray]:
-        """A split's load and PV, its days joined, with one more minute for the last observation."""
-        days = self.profiles.days[split]
-        minutes = (days[:, None] * MINUTES_PER_DAY + np.arange(MINUTES_PER_DAY)).ravel()
-        minutes = np.append(minutes, minutes[-1])
-        return self.profiles.load_pu[minutes], self.profiles.pv_pu[minutes]
+        """The common load and PV of `drivers`."""
+        drivers = self.drivers(split)
+        return drivers.load_pu, drivers.pv_pu
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_laid_out": {}}
 
 
-def _metered_nodes(scenario: Scenario, feeder: Feeder, priced: np.ndarray) -> np.ndarray:
-    if scenario.metered_buses is None:
-        return priced
+def _metered(scenario: Scenario, feeder: Feeder, priced: np.ndarray) -> np.ndarray:
+    """Indices into `priced`."""
+    given = scenario.setting("metered_buses")
+    if given is None:
+        return np.arange(len(priced))
     buses = [bus_of(feeder.node_names[node]) for node in priced]
-    wanted = {str(bus).lower() for bus in scenario.metered_buses}
+    wanted = {str(bus).lower() for bus in given}
     if unknown := wanted - set(buses):
         raise SettingError(f"metered_buses: {feeder.name} has no bus {min(unknown)!r}")
-    return priced[[bus in wanted for bus in buses]]
+    return np.flatnonzero([bus in wanted for bus in buses])
 
 
 def _constants(
-    scenario: Scenario, equipment: Equipment, network: Network, grid: Grid, metered: np.ndarray
+    scenario: Scenario, equipment: Equipment, network: Network, grid: Grid
 ) -> ScenarioConstants:
-    branches = network.branches
-    inverter_of_generator = np.full(len(equipment.feeder.generators) + 1, -1)
-    inverter_of_generator[equipment.inverters] = np.arange(len(equipment.inverters))
-    nominal_kva = np.where(branches.is_load, branches.power_kva, 0j)
-    usd_per_kw_minute = scenario.energy_usd_per_mwh / 1000 / MINUTES_PER_HOUR
+    branches, feeder = network.branches, equipment.feeder
+    units = np.concatenate([equipment.inverters, equipment.batteries])
+    unit_of_generator = np.full(len(feeder.generators) + 1, -1)
+    unit_of_generator[units] = np.arange(len(units))
+    nominal_kw = float(abs(branches.power_kva.real * branches.is_load).sum())
+    pivots = np.append(grid.pivot_of_node, network.node_count)  # what ground's -1 finds
+    terminals = np.column_stack([equipment.phase_nodes, equipment.reference_nodes])
     return ScenarioConstants(
-        load_kva=nominal_kva * scenario.setting("load_scale"),
-        steady_kva=branches.power_kva - nominal_kva,
-        inverter_of_branch=inverter_of_generator[branches.generator],
+        unit_of_branch=unit_of_generator[branches.generator],
         branch_share=np.array(branches.share, float),
         inverter_rating=equipment.inverter_rating,
+        battery_rating=equipment.battery_rating,
         device_factor=equipment.device_factor,
         position_count=equipment.position_count,
-        priced_pivots=grid.pivot_of_node[equipment.phase_nodes],
-        metered_pivots=grid.pivot_of_node[metered],
-        inverter_action=INVERTER_ACTIONS.index(scenario.setting("inverter_action")),
-        free_band_pu=0.0 if scenario.setting("voltage_cost") == "always" else BAND_PU,
-        loss_usd_per_kw=usd_per_kw_minute,
-        curtailment_usd_per_kw=usd_per_kw_minute,
+        priced_pivots=pivots[terminals],
+        priced_scale=equipment.nominal_pu**-2.0,
+        metered=_metered(scenario, feeder, equipment.phase_nodes),
+        conductor_start=np.zeros(1, np.int64),
+        conductor_pivots=np.zeros(0, np.int64),
+        conductor_weights=np.zeros(0, complex),
+        conductor_kva=np.zeros(0),
+        substation_kva=math.inf,
+        substation_scale_kva=scenario.is_field * nominal_kw / len(network.sources.node),
+        inverter_action=layout.INVERTER_ACTIONS.index(scenario.setting("inverter_action")),
+        voltage_cost=layout.VOLTAGE_COSTS.index(scenario.setting("voltage_cost")),
+        tap_minutes=int(scenario.tap_minutes),
         wear_usd_per_kw=scenario.setting("wear_usd_per_mw") / 1000,
         voltage_usd=float(scenario.voltage_usd),
         tap_step_usd=float(scenario.tap_step_usd),
-        failed_loss_kw=float(abs(nominal_kva.real).sum()),
+        overload_usd_per_kva=0.0,
+        failed_loss_kw=nominal_kw,
         tolerance_pu=float(scenario.tolerance_pu),
         max_iterations=_MAX_ITERATIONS,
     )
 
 
+def _action_names(mode: int, inverters: list[str], batteries: list[str]) -> tuple[str, ...]:
+    groups = [("inverter_q", inverters), ("battery_p", batteries), ("battery_q", batteries)]
+    if mode != layout.REACTIVE:
+        groups.insert(0, ("inverter_p", inverters))
+    return tuple(f"{group}/{name}" for group, names in groups for name in names)
+
+
 def build_study(scenario: Scenario) -> Study:
-    weeks = PRESETS[scenario.preset].weeks
-    profiles = load_profiles(scenario.profiles, weeks, scenario.read, scenario.site)
+    equipment = under_stress(equip(scenario), scenario.stress)
+    feeder = equipment.feeder
+    profiles, supply = find_sources(scenario, feeder, PRESETS[scenario.preset])
     if scenario.scored_days:
         days = {split: kept[: scenario.scored_days] for split, kept in profiles.days.items()}
-        profiles = replace(profiles, days={**days, "train": profiles.days["train"]})
-    equipment = equip(scenario)
-    feeder = equipment.feeder
+        profiles = replace(profiles, days={**days, "train": profiles.days["train"]})  # type: ignore[type-var]
     network = assemble(feeder)
     grid = prepare_grid(network)
-    metered = _metered_nodes(scenario, feeder, equipment.phase_nodes)
-    constants = _constants(scenario, equipment, network, grid, metered)
+    constants = _constants(scenario, equipment, network, grid)
 
-    inverter_names = tuple(feeder.generators[index].name for index in equipment.inverters)
-    real_actions = [] if constants.inverter_action == REACTIVE else [1.0] * len(inverter_names)
+    inverters = [feeder.generators[index].name for index in equipment.inverters]
+    batteries = [feeder.generators[index].name for index in equipment.batteries]
+    actions = _action_names(constants.inverter_action, inverters, batteries)
+    metered = [feeder.node_names[node] for node in equipment.phase_nodes[constants.metered]]
+    nominal_kva = np.where(network.branches.is_load, network.branches.power_kva, 0j)
     entries = describe(
-        float(constants.load_kva.real.sum()),
-        dict(zip(inverter_names, constants.inverter_rating[:, 1].tolist(), strict=True)),
-        dict(zip(equipment.device_names, constants.position_count.tolist(), strict=True)),
-        [feeder.node_names[node] for node in metered],
+        constants,
+        peak_load_kw=float((nominal_kva * scenario.setting("load_scale")).real.sum()),
+        source_nodes=[feeder.node_names[node] for node in network.sources.node],
+        inverters=inverters,
+        batteries=batteries,
+        devices=equipment.device_names,
+        metered_nodes=metered,
     )
     return Study(
         scenario=scenario,
@@ -129,13 +188,19 @@ def build_study(scenario: Scenario) -> Study:
         device_names=equipment.device_names,
         position_count=constants.position_count,
         initial_taps=equipment.initial_taps,
-        inverter_names=inverter_names,
-        unity_action=np.array(real_actions + [0.0] * len(inverter_names), np.float32),
+        inverter_names=tuple(inverters),
+        battery_names=tuple(batteries),
+        unity_action=np.array([name.startswith("inverter_p/") for name in actions], np.float32),
+        action_names={"taps": equipment.device_names, "inverters": actions},
         observation_entries=entries,
         notes=(*equipment.notes, *profiles.notes),
         priced_nodes=equipment.phase_nodes,
         inverter_buses=equipment.inverter_buses,
+        battery_buses=equipment.battery_buses,
         device_buses=equipment.device_buses,
+        silent_meters=silent_meters(scenario, metered),
+        equipment=equipment,
+        supply=supply,
         network=network,
         grid=grid,
         constants=constants,

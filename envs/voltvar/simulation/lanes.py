@@ -10,10 +10,12 @@ import numpy as np
 from ...errors import ActionError, LimitError, SettingError
 from ...grid.solver.arrays import Grid, Lanes, allocate_lanes
 from ...grid.solver.calls import BoundKernel
-from ...grid.solver.simd import WIDTH, aligned_zeros, kernel
+from ...grid.solver.simd import WIDTH, kernel
 from ...grid.solver.threads import run_blocks
 from ...task import Split
-from ..kernels.minute import MINUTES_PER_DAY, OUTCOMES, Episodes, advance
+from ..kernels import layout
+from ..kernels.layout import MINUTES_PER_DAY, allocate_episodes, allocate_scratch
+from ..kernels.minute import advance
 from ..scenario.study import Study
 from .sensors import Sensors
 
@@ -34,6 +36,16 @@ def _first_fault(taps: np.ndarray, position_count: np.ndarray, actions: np.ndarr
             if not np.isfinite(actions[lane, entry]):
                 return 2
     return 0
+
+
+def check_actions(study: Study, taps: np.ndarray, actions: np.ndarray) -> None:
+    """Refuse values that no device can take. The kernels do not check their indices."""
+    fault = _first_fault(taps, study.position_count, actions)
+    if fault == 1:
+        highest = (study.position_count - 1).tolist()
+        raise ActionError(f"taps must lie between 0 and {highest}, not {taps.squeeze()}")
+    if fault == 2:
+        raise ActionError(f"inverter actions must be finite, not {actions.squeeze()}")
 
 
 def _allocate(grid: Grid, device_count: int, lanes: int) -> Lanes:
@@ -63,28 +75,24 @@ class Simulation:
         threads = threads or min(numba.config.NUMBA_NUM_THREADS, worthwhile)  # type: ignore[attr-defined]
         self.threads = max(1, min(threads, blocks))
 
-        self.load_pu, self.pv_pu = study.series(split)
-        self._days = len(self.load_pu) // MINUTES_PER_DAY
-        self.episode_minutes = MINUTES_PER_DAY * (1 if split == "train" else self._days)
+        self._series = series = study.drivers(split)
+        self.load_pu, self.pv_pu = series.load_pu, series.pv_pu
+        self.day_count = len(self.load_pu) // MINUTES_PER_DAY
+        self.episode_minutes = MINUTES_PER_DAY * (1 if split == "train" else self.day_count)
         self.minute = 0
         self.started = False
-        self._episodes = Episodes(
-            load_pu=self.load_pu,
-            pv_pu=self.pv_pu,
-            first_minute=np.zeros((blocks, WIDTH), np.int64),
-            taps=np.zeros((blocks, WIDTH, len(study.device_names)), np.int64),
-            inverter_kva=aligned_zeros(blocks, len(study.inverter_names), 2, WIDTH),
-        )
+        self._episodes = allocate_episodes(study.constants, blocks)
         self._sensors = Sensors(study, lanes)
         self.taps = np.tile(study.initial_taps, (lanes, 1))
         self._actions = np.tile(study.unity_action.astype(float), (lanes, 1))
-        self.outcomes = np.zeros((lanes, len(OUTCOMES)))
+        self.outcomes = np.zeros((lanes, len(study.outcome_names)))
         self.observations = np.zeros((lanes, len(study.observation_entries)), np.float32)
         self.on_minute: Callable[[Simulation], None] | None = None
-        scratch = aligned_zeros(blocks, WIDTH)
-        self._advance = BoundKernel(
-            advance, study.constants, study.grid, self._state, self._episodes, scratch
-        )
+        shared = study.constants, study.grid, self._state, series, self._episodes
+        self._advance = [
+            BoundKernel(advance, *shared, allocate_scratch(study.constants, len(study.grid.source)))
+            for _ in range(self.threads)
+        ]
 
     @property
     def cursor(self) -> np.ndarray:
@@ -92,8 +100,25 @@ class Simulation:
         return self._episodes.first_minute.ravel()[: self.lanes] + self.minute
 
     @property
+    def days(self) -> np.ndarray:
+        """The day of the split on which each lane's episode began."""
+        return self._episodes.first_minute.ravel()[: self.lanes] // MINUTES_PER_DAY
+
+    @property
+    def stored_kwh(self) -> np.ndarray:
+        """By lane and battery."""
+        stored_kwh = self._episodes.stored_kwh
+        return stored_kwh.reshape(self._blocks * WIDTH, stored_kwh.shape[2])[: self.lanes].copy()
+
+    @property
+    def held_taps(self) -> np.ndarray:
+        """The taps of the last minute that was solved."""
+        taps = self._episodes.taps
+        return taps.reshape(self._blocks * WIDTH, taps.shape[2])[: self.lanes].copy()
+
+    @property
     def inverter_kva(self) -> np.ndarray:
-        """Each lane's complex inverter outputs in the last minute."""
+        """Each lane's complex outputs in the last minute: the inverters', then the batteries'."""
         return self._by_lane(self._episodes.inverter_kva)
 
     def voltages_pu(self, nodes: Any = slice(None)) -> np.ndarray:
@@ -104,12 +129,20 @@ class Simulation:
         by_lane = np.ascontiguousarray(packs.transpose(0, 3, 1, 2)).view(complex)
         return by_lane.reshape(self._blocks * WIDTH, packs.shape[1])[: self.lanes]
 
-    def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        """Start an episode at midnight, with the initial taps and unity power factor."""
-        if self.split == "train":
-            days = [generator.integers(self._days) for generator in generators]
-            days += days[-1:] * (self._blocks * WIDTH - self.lanes)
-            self._episodes.first_minute.flat[:] = np.array(days) * MINUTES_PER_DAY
+    def reset(self, generators: Sequence[np.random.Generator], days: Any = None) -> None:
+        """Start an episode at midnight, with the initial taps and unity power factor.
+
+        With `days`, one for all lanes or one for each, the episode is that day of the split.
+        """
+        whole_period = days is None and self.split != "train"
+        if whole_period:
+            days = 0
+        elif days is None:
+            days = [generator.integers(self.day_count) for generator in generators]
+        padded = np.pad(self._checked_days(days), (0, self._blocks * WIDTH - self.lanes), "edge")
+        self._episodes.first_minute.flat[:] = padded * MINUTES_PER_DAY
+        self.episode_minutes = MINUTES_PER_DAY * (self.day_count if whole_period else 1)
+        self._episodes.stored_kwh[:] = self.study.constants.battery_rating[:, layout.INITIAL_KWH]
         self.minute, self.started = 0, True
         self.taps[:] = self.study.initial_taps
         self._actions[:] = self.study.unity_action
@@ -117,14 +150,17 @@ class Simulation:
         self.observations = self._run(self.taps, self.outcomes, minutes=0)
         self._sensors.reset(self.observations, generators)
 
-    def check(self, taps: np.ndarray, actions: np.ndarray) -> None:
-        """Refuse values that no device can take. The kernels do not check their indices."""
-        fault = _first_fault(taps, self.study.constants.position_count, actions)
-        if fault == 1:
-            highest = (self.study.constants.position_count - 1).tolist()
-            raise ActionError(f"taps must lie between 0 and {highest}, not {taps.squeeze()}")
-        if fault == 2:
-            raise ActionError(f"inverter actions must be finite, not {actions.squeeze()}")
+    def _checked_days(self, days: Any) -> np.ndarray:
+        given = np.asarray(days, object)
+        whole = all(isinstance(d, int | np.integer) and not isinstance(d, bool) for d in given.flat)
+        if not whole or given.shape not in ((), (self.lanes,)):
+            each = f", or one for each of the {self.lanes} lanes" if self.lanes > 1 else ""
+            raise SettingError(f"day must be a whole number{each}, not {days!r:.80}")
+        if not all(0 <= day < self.day_count for day in given.flat):
+            raise SettingError(
+                f"day must be 0 to {self.day_count - 1} in the {self.split} split, not {days!r:.80}"
+            )
+        return np.broadcast_to(given.astype(np.int64), self.lanes)
 
     def step(self, taps: np.ndarray | None, actions: np.ndarray, minutes: int = 1) -> None:
         """Run checked taps (None keeps them) and actions, into `outcomes` and `observations`."""
@@ -133,10 +169,22 @@ class Simulation:
         self._actions[:] = actions
         self.observations = self._run(self.taps, self.outcomes, minutes)
         self.minute += minutes
+        if self.minute >= self.episode_minutes and self.study.battery_names:
+            self._value_stored_energy()
         if self._sensors.active:
             self._sensors.distort(self.observations)
         if self.on_minute is not None:
             self.on_minute(self)
+
+    def _value_stored_energy(self) -> None:
+        """What the batteries lack against their start is bought at the last day's mean price."""
+        usd_per_kw = self._series.energy_usd_per_kw[
+            self.cursor[:, None] - 1 - np.arange(MINUTES_PER_DAY)
+        ]
+        initial_kwh = self.study.constants.battery_rating[:, layout.INITIAL_KWH]
+        lacking_kwh = (initial_kwh - self.stored_kwh).sum(axis=1)
+        usd_per_kwh = usd_per_kw.mean(axis=1) * layout.MINUTES_PER_HOUR
+        self.outcomes[:, layout.STORED_ENERGY] = lacking_kwh * usd_per_kwh
 
     @property
     def can_skip_minutes(self) -> bool:
@@ -146,7 +194,7 @@ class Simulation:
     def trial(self, taps: np.ndarray, nodes: Any = slice(None)) -> np.ndarray:
         """The coming minute's voltages under other taps and the last actions. Nothing changes."""
         taps = np.ascontiguousarray(taps, np.int64).reshape(self.taps.shape)
-        self.check(taps, self._actions)
+        check_actions(self.study, taps, self._actions)
         kept = [(array, array.copy()) for array in self._changing()]
         self._run(taps, np.empty_like(self.outcomes), minutes=0)
         voltages_pu = self.voltages_pu(nodes)
@@ -155,15 +203,15 @@ class Simulation:
         return voltages_pu
 
     def _changing(self) -> tuple[np.ndarray, ...]:
-        return self._state.voltage_pu, self._episodes.taps, self._episodes.inverter_kva
+        return self._state.voltage_pu, *self._episodes
 
     def _run(self, taps: np.ndarray, outcomes: np.ndarray, minutes: int) -> np.ndarray:
         observations = np.empty(self.observations.shape, np.float32)
         arguments = taps, self._actions, outcomes, observations, self.minute, minutes
         if self.threads == 1:
-            self._advance(*arguments, 0, self._blocks)
+            self._advance[0](*arguments, 0, self._blocks)
         else:
-            run_blocks(partial(self._advance, *arguments), self._blocks, self.threads)
+            run_blocks([partial(one, *arguments) for one in self._advance], self._blocks)
         return observations
 
     def _stored(self) -> dict[str, np.ndarray]:
@@ -176,16 +224,23 @@ class Simulation:
             "actions": self._actions,
             "observations": self.observations,
             "last_readings": self._sensors.last_readings,
+            "noise_keys": self._sensors.keys,
+            "stored_kwh": self._episodes.stored_kwh,
         }
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: array.copy() for name, array in self._stored().items()}
-        return {"minute": self.minute, "started": self.started, **arrays}
+        clock = {"minute": self.minute, "episode_minutes": self.episode_minutes}
+        return {**clock, "started": self.started, **arrays}
 
     def load_state_dict(
         self, state: dict[str, Any], generators: Sequence[np.random.Generator]
     ) -> None:
         self.minute, self.started = state["minute"], state["started"]
+        # A state of format 1 has none of these three.
+        whole = MINUTES_PER_DAY * (1 if self.split == "train" else self.day_count)
+        state = {"episode_minutes": whole, "noise_keys": 0, "stored_kwh": 0.0, **state}
+        self.episode_minutes = state["episode_minutes"]
         self.observations = self.observations.copy()  # the last one belongs to the caller
         for name, array in self._stored().items():
             array[...] = state[name]

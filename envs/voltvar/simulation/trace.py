@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.minute import COST_TERMS, FAILED, HIGHEST, LOWEST, OUT_OF_BAND
+from ..kernels.layout import FAILED, HIGHEST, LOWEST, OUT_OF_BAND
 
 
 @dataclass(frozen=True)
 class Trace:
     """A row for each minute."""
 
+    outcome_names: tuple[str, ...]
     outcomes: np.ndarray
     taps: np.ndarray
     inverter_kva: np.ndarray
@@ -19,7 +20,8 @@ class Trace:
     """The true voltage magnitudes at the watched nodes."""
 
     def metrics(self) -> dict[str, float]:
-        costs = dict(zip(COST_TERMS, self.outcomes.sum(axis=0).tolist(), strict=False))
+        sums = dict(zip(self.outcome_names, self.outcomes.sum(axis=0).tolist(), strict=True))
+        costs = {name: usd for name, usd in sums.items() if name.endswith("_cost")}
         return {
             "total_cost": sum(costs.values()),
             **costs,

@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium import error, spaces
 
 from ...errors import ActionError, SettingError
-from ..kernels.minute import HIGHEST, LOWEST, MINUTES_PER_HOUR
+from ..kernels.layout import HIGHEST, LOWEST
 from ..kernels.observations import scale_taps, span
 from .deadband import Deadband
-from .lanes import Simulation
+from .lanes import Simulation, check_actions
 
 ViewName = Literal["both", "inverters", "taps"]
 Controller = Callable[[Simulation], np.ndarray]
@@ -32,11 +32,14 @@ def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class View:
-    """Both timescales. Taps are read at every step, and take effect on the hour."""
+    """Both timescales. Taps are read at every step, and take effect when they are due."""
+
+    step_minutes = 1
 
     def __init__(self, simulation: Simulation, batched: bool) -> None:
         self.simulation = simulation
         study, lanes = simulation.study, simulation.lanes
+        self._tap_minutes = study.constants.tap_minutes
         self._batch = (lanes,) if batched else ()
         self.taps = np.tile(study.initial_taps, (lanes, 1))
         self._actions = np.tile(study.unity_action.astype(float), (lanes, 1))
@@ -46,8 +49,8 @@ class View:
     def action_space(self) -> spaces.Space:
         return spaces.Dict(taps=self._tap_space, inverters=self._inverter_space)
 
-    def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        self.simulation.reset(generators)
+    def reset(self, generators: Sequence[np.random.Generator], days: Any = None) -> None:
+        self.simulation.reset(generators, days)
         self.taps[:] = self.simulation.taps
 
     def step(self, action: Any) -> bool:
@@ -76,12 +79,12 @@ class View:
 
     def _run_minute(self) -> None:
         simulation = self.simulation
-        simulation.check(self.taps, self._actions)
-        simulation.step(None if simulation.minute % MINUTES_PER_HOUR else self.taps, self._actions)
+        check_actions(simulation.study, self.taps, self._actions)
+        simulation.step(None if simulation.minute % self._tap_minutes else self.taps, self._actions)
 
 
 class InvertersView(View):
-    """A slow controller picks each hour's taps in time for the observation to show them."""
+    """A slow controller picks each interval's taps in time for the observation to show them."""
 
     def __init__(
         self, simulation: Simulation, batched: bool, slow_controller: str | Controller
@@ -99,15 +102,15 @@ class InvertersView(View):
     def action_space(self) -> spaces.Space:
         return self._inverter_space
 
-    def reset(self, generators: Sequence[np.random.Generator]) -> None:
-        super().reset(generators)
+    def reset(self, generators: Sequence[np.random.Generator], days: Any = None) -> None:
+        super().reset(generators, days)
         self._choose_taps()
 
     def _act(self, action: Any) -> None:
         self._take_actions(action, self._batch)
         self._run_minute()
         minute = self.simulation.minute
-        if minute % MINUTES_PER_HOUR == 0 and minute < self.simulation.episode_minutes:
+        if minute % self._tap_minutes == 0 and minute < self.simulation.episode_minutes:
             self._choose_taps()
 
     def _choose_taps(self) -> None:
@@ -119,7 +122,7 @@ class InvertersView(View):
 
 
 class TapsView(View):
-    """A step is an hour, through which a fast controller runs the inverters."""
+    """A step is the taps' interval, through which a fast controller runs the inverters."""
 
     def __init__(
         self, simulation: Simulation, batched: bool, fast_controller: str | Controller
@@ -135,6 +138,7 @@ class TapsView(View):
                 "control: use the Inverters id"
             )
         self._controller = fast_controller
+        self.step_minutes = self._tap_minutes
 
     def action_space(self) -> spaces.Space:
         return self._tap_space
@@ -142,13 +146,13 @@ class TapsView(View):
     def _act(self, action: Any) -> None:
         simulation = self.simulation
         self._take_taps(action, self._batch)
-        simulation.check(self.taps, self._actions)
+        check_actions(simulation.study, self.taps, self._actions)
         if not callable(self._controller) and simulation.can_skip_minutes:
-            simulation.step(self.taps, self._actions, MINUTES_PER_HOUR)
+            simulation.step(self.taps, self._actions, self._tap_minutes)
             return
         simulation.taps[:] = self.taps
         minutes = []
-        for _ in range(MINUTES_PER_HOUR):
+        for _ in range(self._tap_minutes):
             if callable(self._controller):
                 self._take_actions(self._controller(simulation), (simulation.lanes,))
             self._run_minute()

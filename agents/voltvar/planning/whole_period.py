@@ -1,0 +1,117 @@
+"""The taps of a whole period at once, knowing how the inverters will answer.
+
+Along one direction at a time, every hour may step either way or stay, and dynamic programming picks
+the best of all those schedules. Rough samples of the hours come first, and then finer ones.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....envs.compiling import compiled
+from ....envs.voltvar.model import Model
+from .hour_costs import even_ranks
+from .joint_costs import JointCosts, tap_moves
+from .linearised import Linearised
+
+STAGES = ((3, 2), (3, 1), (12, 1))
+"""For each: the samples of an hour, and the length of the steps."""
+_MOST_SWEEPS, _LEAST_GAIN = 12, 2e-4
+_NEARBY_HOURS = (-3, -2, -1, 0, 1, 2, 3)
+_EXTREMES = 2
+
+
+@compiled
+def _cheapest_path(
+    pools: np.ndarray, costs: np.ndarray, held: np.ndarray, step_usd: float
+) -> tuple[np.ndarray, float]:
+    """The place in each hour's pool of the best schedule, and its cost with switching."""
+    hours, places, devices = pools.shape
+    total, came_from = costs.copy(), np.zeros((hours, places), np.int64)
+    for hour in range(hours):
+        for place in range(places):
+            best_usd = np.inf
+            for before in range(places if hour else 1):
+                usd = total[hour - 1, before] if hour else 0.0
+                for device in range(devices):
+                    last = pools[hour - 1, before, device] if hour else held[device]
+                    usd += step_usd * abs(pools[hour, place, device] - last)
+                if usd < best_usd - 1e-9:
+                    best_usd, came_from[hour, place] = usd, before
+            total[hour, place] += best_usd
+    chosen = np.empty(hours, np.int64)
+    chosen[-1] = total[-1].argmin()
+    for hour in range(hours - 1, 0, -1):
+        chosen[hour - 1] = came_from[hour, chosen[hour]]
+    return chosen, total[-1].min()
+
+
+def _samples(
+    model: Model, path: np.ndarray, power_kva: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minutes and weights by hour: an even spread and, among many, the worst at either edge."""
+    length = model.minute_count // len(path)
+    minutes = np.arange(model.minute_count).reshape(-1, length)
+    if count >= length:
+        return minutes, np.ones(minutes.shape)
+    extremes = _EXTREMES if count > 4 * _EXTREMES else 0
+    rest = length - 2 * extremes
+    ranks, weights = even_ranks(rest, count - 2 * extremes)
+    if extremes:  # the middle of each equal share
+        ranks = ((np.arange(len(ranks)) + 0.5) * rest / len(ranks)).astype(int)
+        weights = np.full(len(ranks), rest / len(ranks))
+    chosen = []
+    for own, taps, power in zip(minutes, path, power_kva.reshape(*minutes.shape, -1), strict=True):
+        voltages = model.predict(taps=taps, minutes=own, power_kva=power).voltages_pu
+        lowest = voltages.min(axis=1).argsort()[:extremes]
+        highest = [i for i in (-voltages.max(axis=1)).argsort() if i not in lowest][:extremes]
+        worst = [*lowest, *highest]
+        others = [i for i in voltages.mean(axis=1).argsort() if i not in worst]
+        chosen.append(own[[*np.array(others)[ranks], *worst]])
+    return np.array(chosen), np.tile([*weights, *np.ones(2 * extremes)], (len(path), 1))
+
+
+def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    study, hours = model.study, np.arange(len(path))
+    nearby = (hours[:, None] + _NEARBY_HOURS).clip(0, len(path) - 1)
+
+    def best_of(pools: np.ndarray) -> tuple[np.ndarray, float]:
+        pools = np.ascontiguousarray(pools.clip(0, study.position_count - 1))
+        step_usd = study.constants.tap_step_usd
+        chosen, usd = _cheapest_path(pools, costs(pools), study.initial_taps, step_usd)
+        return pools[hours, chosen], usd
+
+    for _ in range(_MOST_SWEEPS):
+        costs.centre_on(path)
+        before_usd = best_of(path[:, None])[1]
+        for move in moves:
+            path = best_of(path[:, None] + np.outer([0, -1, 1], move))[0]
+        path, after_usd = best_of(path[nearby])
+        if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
+            break
+    return path
+
+
+def plan_period(
+    model: Model,
+    battery_kw: np.ndarray | None = None,
+    start: np.ndarray | None = None,
+    stages: Sequence[tuple[int, int]] = STAGES,
+) -> np.ndarray:
+    """The taps by hour. `battery_kw` is by minute; without it the batteries rest."""
+    study, length = model.study, model.study.constants.tap_minutes
+    path = (
+        np.tile(study.initial_taps, (model.minute_count // length, 1)) if start is None else start
+    )
+    if not study.device_names:
+        return path
+    linearised, moves = Linearised(model), tap_moves(model)
+    power_kva = model.power_of(study.unity_action, np.arange(model.minute_count))
+    if battery_kw is not None:
+        power_kva[:, len(study.inverter_names) :] = battery_kw
+    for samples, stride in stages:
+        minutes, weights = _samples(model, path, power_kva, samples)
+        costs = JointCosts(model, linearised, minutes, weights, power_kva[minutes])
+        path = _descend(costs, model, path, stride * moves)
+        power_kva.imag = costs.power_kva.imag.mean(axis=1).repeat(length, axis=0)
+    return path

@@ -1,0 +1,159 @@
+"""The arrays that the kernels take, and the meaning of their columns.
+
+Units are the PV inverters and then the batteries. Their powers are generation, in kVA. Arrays over
+lanes are padded to whole blocks, except actions and outputs, which have a row for each real lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...grid.solver.simd import WIDTH, aligned_zeros
+
+MINUTES_PER_HOUR = 60
+MINUTES_PER_DAY = 1440
+BAND_PU = 0.05
+"""Voltages should stay this close to 1 p.u."""
+OBSERVATION_LIMIT = 10.0
+PRICE_HOURS = 24
+"""How many hours of prices are observed, the present one first."""
+PRICE_SCALE_USD_PER_MWH = 100.0
+
+INVERTER_ACTIONS = ("reactive", "rectangular", "polar")
+REACTIVE, RECTANGULAR, POLAR = range(3)
+VOLTAGE_COSTS = ("always", "outside_band", "distance")
+ALWAYS, OUTSIDE_BAND, DISTANCE = range(3)
+
+COST_TERMS = ("loss_cost", "voltage_cost", "switching_cost", "curtailment_cost", "wear_cost")
+OUTCOMES = (
+    *COST_TERMS,
+    "minutes_out_of_band",
+    "minutes_failed",
+    "min_voltage_pu",
+    "max_voltage_pu",
+)
+LOSS, VOLTAGE, SWITCHING, CURTAILMENT, WEAR, OUT_OF_BAND, FAILED, LOWEST, HIGHEST = range(9)
+STORAGE_TERMS = ("energy_cost", "cycling_cost", "overload_cost", "stored_energy_cost")
+STORAGE_OUTCOMES = (*STORAGE_TERMS, "battery_clipped_kva")
+"""These follow `OUTCOMES` where there are batteries."""
+ENERGY, CYCLING, OVERLOAD, STORED_ENERGY, CLIPPED = range(9, 14)
+
+# Columns of `inverter_rating` and of `battery_rating`.
+ARRAY_KW, KVA, MOST_KW, MOST_KVAR_OUT, MOST_KVAR_IN = range(5)
+CAPACITY_KWH, RESERVE_KWH, INITIAL_KWH = 0, 5, 6
+CHARGE_SHARE, DISCHARGE_SHARE, STANDING_KW, CYCLE_USD_PER_KWH = range(7, 11)
+
+
+class ScenarioConstants(NamedTuple):
+    """A scenario as the kernels take it. Prices are in dollars for one minute."""
+
+    unit_of_branch: np.ndarray
+    """-1 for the branches of loads, and of generators that no agent controls."""
+    branch_share: np.ndarray
+    inverter_rating: np.ndarray
+    battery_rating: np.ndarray
+    device_factor: np.ndarray
+    """Per device and position."""
+    position_count: np.ndarray
+    priced_pivots: np.ndarray
+    """Per priced node: its pivot, and the pivot against which its voltage is taken."""
+    priced_scale: np.ndarray
+    """Turns the squared voltage between the two into per unit of the customer's nominal one."""
+    metered: np.ndarray
+    """Indices of priced nodes."""
+    conductor_start: np.ndarray
+    """Where each rated conductor's terms begin in the next two, with one more for the end."""
+    conductor_pivots: np.ndarray
+    conductor_weights: np.ndarray
+    """Times the voltages and summed, they give its current as kVA at 1 p.u."""
+    conductor_kva: np.ndarray
+    substation_kva: float
+    """Its rating; infinite where overloads cost nothing."""
+    substation_scale_kva: float
+    """What one unit of an observed phase's power stands for. At 0 the coming minute is observed."""
+    inverter_action: int
+    voltage_cost: int
+    tap_minutes: int
+    wear_usd_per_kw: float
+    voltage_usd: float
+    tap_step_usd: float
+    overload_usd_per_kva: float
+    failed_loss_kw: float
+    tolerance_pu: float
+    max_iterations: int
+
+
+class Series(NamedTuple):
+    """What drives the feeder in each minute. A column of -1 means the common profile."""
+
+    load_pu: np.ndarray
+    pv_pu: np.ndarray
+    source_pu: np.ndarray
+    """A factor on the sources' own voltages."""
+    energy_usd_per_kw: np.ndarray
+    """For one minute. Where there are batteries, it runs `PRICE_HOURS` past the end."""
+    load_table: np.ndarray
+    load_row: np.ndarray
+    """Per minute."""
+    load_columns: np.ndarray
+    """Per branch, for its real and its reactive power."""
+    load_kva: np.ndarray
+    """Per branch: the kW and kvar that it draws for one unit in those columns."""
+    steady_kva: np.ndarray
+    """Per branch: what it draws regardless."""
+    pv_table: np.ndarray
+    pv_row: np.ndarray
+    pv_column: np.ndarray
+    """Per inverter."""
+    pv_kw: np.ndarray
+    """Per inverter: what is available for one unit in that column."""
+
+
+class Episodes(NamedTuple):
+    """Where each lane stands. The first axis counts blocks."""
+
+    first_minute: np.ndarray
+    taps: np.ndarray
+    inverter_kva: np.ndarray
+    """Packs, one for each unit."""
+    stored_kwh: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Room for the work on one block, which holds nothing from one minute to the next."""
+
+    now: np.ndarray
+    """Each lane's index into the series."""
+    squared_pu: np.ndarray
+    """A pack for each priced node."""
+    substation_kva: np.ndarray
+    """A complex pack for each source node."""
+    pack: np.ndarray
+    power_kva: np.ndarray
+    """One lane's, for each unit."""
+    spare_outcome: np.ndarray
+    """Takes the outcomes of the lanes that only pad a block."""
+    unit_values: np.ndarray
+    """By lane and unit."""
+
+
+def allocate_episodes(constants: ScenarioConstants, blocks: int) -> Episodes:
+    batteries = len(constants.battery_rating)
+    return Episodes(
+        first_minute=np.zeros((blocks, WIDTH), np.int64),
+        taps=np.zeros((blocks, WIDTH, len(constants.position_count)), np.int64),
+        inverter_kva=aligned_zeros(blocks, len(constants.inverter_rating) + batteries, 2, WIDTH),
+        stored_kwh=np.zeros((blocks, WIDTH, batteries)),
+    )
+
+
+def allocate_scratch(constants: ScenarioConstants, source_nodes: int) -> Scratch:
+    return Scratch(
+        now=np.zeros(WIDTH, np.int64),
+        squared_pu=aligned_zeros(len(constants.priced_pivots), WIDTH),
+        substation_kva=aligned_zeros(source_nodes, 2, WIDTH),
+        pack=aligned_zeros(1, WIDTH),
+        power_kva=np.zeros(len(constants.inverter_rating) + len(constants.battery_rating), complex),
+        spare_outcome=np.zeros(CLIPPED + 1),
+        unit_values=np.zeros((WIDTH, len(constants.inverter_rating))),
+    )
