@@ -1,14 +1,13 @@
 """What `feedergym inspect` prints."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
 from .options import ReadOptions
 from .origin import counted, listing, quote
-from .reader import read_table
+from .reader import Source, read_table
+from .sunshine import compare_with_sun
 from .table import Table
 from .times.series import TimeSeries
 from .times.steps import in_words
@@ -16,7 +15,7 @@ from .vocabulary.names import KNOWN_NAMES, interpret
 
 
 def describe_file(
-    path: str | Path, options: ReadOptions | None = None, *, setting: str = "task.read"
+    path: Source, options: ReadOptions | None = None, *, setting: str = "task.read"
 ) -> str:
     """Say what was understood of a file: layout, columns, units, span, step and gaps.
 
@@ -90,6 +89,12 @@ def _timing(table: Table, found: dict[str, tuple[str, str]], measures: list[str]
         span = f"{first} to {last} ({first.tz or 'no time zone'})"
     lines = [f"Series: {len(parts):,}, by {key}: {listing(parts, 6)}"] if key else []
     lines += [f"Span: {span}", "Step: " + ", ".join(in_words(s.value // 1000) for s in steps)]
+    if table.snapshots:
+        lines.append("Readings: snapshots, each at its time")
+    if len(parts) == 1 and (solar := [name for name in ("ghi_wm2", "pv_kw") if name in measures]):
+        (series,) = parts.values()
+        readings, remedies = table.centred(series)[solar[0]], table.remedies(solar[0])
+        table.notes += compare_with_sun(readings, series.step, table.place(), remedies)
     gaps = {name: _gaps(list(parts.values()), name or None) for name in measures or [""]}
     if len(set(gaps.values())) == 1:
         return [*lines, f"Gaps: {gaps.popitem()[1]}"]

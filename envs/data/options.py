@@ -11,6 +11,7 @@ from .vocabulary.names import KNOWN_NAMES, interpret
 from .vocabulary.time_spellings import YEARS, parse_step, parse_zone
 from .vocabulary.units import parse_unit
 
+Marks = Literal["start", "end", "instant"]
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 
 
@@ -28,16 +29,19 @@ class ReadOptions:
     """Whether 03/04/2020 is 3 April."""
     time_format: str | None = None
     """A `strptime` pattern, for times in an unusual spelling."""
-    stamps: Literal["start", "end"] | None = None
-    """Which end of its interval a time marks."""
+    stamps: Marks | None = None
+    """Whether a time marks the start or the end of its interval, or the instant of a snapshot."""
     duplicates: Literal["error", "first", "last", "mean"] = "error"
     """What to do when rows of the same time disagree."""
     step: str | None = None
-    """Average finer or uneven readings to this step, such as `15min`, `1h` or `1d`."""
+    """Average finer or uneven readings to this step, such as `15min`, `1h` or `1d`.
+
+    It is also the step of a bare load shape, which has no times.
+    """
     only: dict[str, str] = field(default_factory=dict)
     """Keep the rows with these values, such as `{"station": "KSP"}`."""
     year: int | None = None
-    """The year in which to place a typical year's weather."""
+    """The year in which to place a typical year, or readings that state none."""
     missing: list[str] = field(default_factory=list)
     """More spellings of a gap."""
     decimal: Literal["point", "comma"] | None = None
@@ -50,6 +54,8 @@ class ReadOptions:
     """The row that holds the headers, counted from 1."""
     sheet: str | None = None
     """The sheet of a workbook, or the file in a zip archive."""
+    shift_minutes: int = 0
+    """Move every time this much later, or earlier if negative, for a clock that is wrong."""
 
     def __post_init__(self) -> None:
         self._make_text()
@@ -57,7 +63,7 @@ class ReadOptions:
         self._check_text()
         self._check_times()
         for name, choices in (
-            ("stamps", (None, "start", "end")),
+            ("stamps", (None, "start", "end", "instant")),
             ("duplicates", ("error", "first", "last", "mean")),
             ("decimal", (None, "point", "comma")),
             ("day_first", (None, True, False)),
@@ -109,6 +115,8 @@ class ReadOptions:
             raise _refusal("step", self.step, "a step such as 15min, 1h or 1d")
         if self.year is not None and (type(self.year) is not int or self.year not in YEARS):
             raise _refusal("year", self.year, f"from {YEARS[0]} to {YEARS[-1]}")
+        if type(self.shift_minutes) is not int or abs(self.shift_minutes) > 1440:
+            raise _refusal("shift_minutes", self.shift_minutes, "a whole number from -1440 to 1440")
 
 
 def _refusal(name: str, value: object, expected: str) -> SettingError:

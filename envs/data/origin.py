@@ -16,13 +16,19 @@ class Origin:
     options: ReadOptions
     setting: str
     notes: list[str] = field(default_factory=list)
+    rows_before: int = 0
+    """The rows of the file that precede the piece being read."""
+
+    def typical_year(self) -> int:
+        """The year in which to place readings that are of none."""
+        return self.options.year or 1990
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
     def where(self, row: int | None = None, header: str | None = None) -> str:
-        place = str(self.path) if row is None else f"{self.path}, row {row}"
+        place = str(self.path) if row is None else f"{self.path}, row {row + self.rows_before}"
         return place if header is None else f"{place}, column {quote(header)}"
 
     def error(

@@ -1,36 +1,55 @@
-"""Open a file as a table."""
+"""Open a file or a DataFrame as a table."""
 
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from ..errors import LimitError
+from ..errors import LimitError, SettingError
 from .columns.lookup import locate
 from .formats.delimited import split_text
+from .formats.frame import read_frame
 from .formats.parquet import read_parquet
 from .formats.sheet import Sheet
 from .formats.unpack import to_utf8, unpack
 from .formats.workbook import read_workbook
-from .layouts import read_grid, read_sheet
+from .layouts import read_grid, read_sheet, read_undelimited
 from .options import ReadOptions
 from .origin import Origin, listing, quote
 from .table import Table
 
+Source = str | Path | pd.DataFrame
+
 
 def read_table(
-    path: str | Path, options: ReadOptions | None = None, *, setting: str = "task.read"
+    path: Source, options: ReadOptions | None = None, *, setting: str = "task.read"
 ) -> Table:
-    """Read a table. `setting` is what messages call the options."""
-    # A copy is checked anew, and later changes to the caller's options do not reach it.
-    origin = Origin(Path(path).expanduser(), replace(options or ReadOptions()), setting)
+    """Read a file, or a copy of a DataFrame. `setting` is what messages call the options."""
+    origin = origin_of(path, options, setting)
     try:
-        return Table(_selected(_read_sheet(origin)))
+        return Table(open_sheet(origin, path))
     except MemoryError:
         raise LimitError(f"{origin.path} does not fit in the memory that is free.") from None
 
 
-def _read_sheet(origin: Origin) -> Sheet:
+def origin_of(source: Source, options: ReadOptions | None, setting: str) -> Origin:
+    if not isinstance(source, str | PathLike | pd.DataFrame):
+        raise SettingError(f"A table must be a file or a DataFrame, not a {type(source).__name__}.")
+    path = Path("DataFrame") if isinstance(source, pd.DataFrame) else Path(source).expanduser()
+    # A copy is checked anew, and later changes to the caller's options do not reach it.
+    return Origin(path, replace(options or ReadOptions()), setting)
+
+
+def open_sheet(origin: Origin, source: Source) -> Sheet:
+    """The whole table by its layout, less the rows that the `only` setting leaves out."""
+    if isinstance(source, pd.DataFrame):
+        return _selected(read_sheet(read_frame(origin, source)))
+    return _selected(_read_file(origin))
+
+
+def _read_file(origin: Origin) -> Sheet:
     container, data = unpack(origin)
     if container == "parquet":
         return read_sheet(read_parquet(origin, data))
@@ -38,6 +57,8 @@ def _read_sheet(origin: Origin) -> Sheet:
         grid = read_workbook(origin, data)
     else:
         data = to_utf8(origin, data)
+        if sheet := read_undelimited(origin, data):
+            return sheet
         grid = split_text(origin, data)
     del data
     return read_grid(grid)

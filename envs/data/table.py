@@ -1,7 +1,7 @@
 """A table that gives its columns by name, in the unit that the name asks for."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +10,16 @@ import pyarrow.compute as pc
 
 from ..errors import DataError
 from .columns.lookup import asked_unit, chosen_headers, file_unit, locate
-from .columns.numbers import not_a_number, read_numbers, try_numbers
+from .columns.numbers import not_a_number, note_partial, read_numbers, try_numbers
 from .formats.delimited import to_mask
 from .formats.sheet import Sheet, is_unnamed
 from .origin import counted, listing, quote
+from .sunshine import Remedies
+from .times.repeats import parting_advice
 from .times.series import Readings, TimeSeries, assemble
 from .times.stamps import NO_TIME, read_stamps
 from .times.steps import usual_step
-from .times.time_columns import TimeColumns, find_time_columns
+from .times.time_columns import ZONE_HEADER, TimeColumns, find_time_columns
 from .times.timeline import Timeline, build_timeline
 from .times.zones import resolve, to_index
 from .vocabulary.names import base_unit, interpret, quantity_of
@@ -57,12 +59,18 @@ class Table:
     def __len__(self) -> int:
         return len(self._sheet.rows)
 
+    @property
+    def snapshots(self) -> bool:
+        """Whether each reading is of the instant at its time, not of the interval from it."""
+        return (self._sheet.stamps or self._origin.options.stamps) == "instant"
+
     def header(self, name: str) -> str | None:
         """The header that a name stands for, or several joined by `+` or `-`."""
         if name == "timestamp":
             return self._time_columns.header if self._time_columns else None
         terms = locate(self._sheet, name)
-        return (" - " if min(terms.values(), default=1) < 0 else " + ").join(terms) or None
+        signed = "".join(f" {'-' if weight < 0 else '+'} {h}" for h, weight in terms.items())
+        return signed.removeprefix(" + ") or None
 
     def has(self, name: str) -> bool:
         """Whether the table gives this name."""
@@ -108,21 +116,54 @@ class Table:
         """A series for each value of the column `key`, in the order of their first rows."""
         labels = self.text(key)
         readings = self._readings(self._named(names, key), key)
-        unlabelled = (labels == "") & ~np.isnan(readings.values).all(axis=1)
-        if unlabelled.any():
-            raise DataError(f"{self.where(int(unlabelled.argmax()), key)}: the {key} is missing.")
+        lost = (labels == "") & ~np.isnan(readings.values).all(axis=1)
+        if lost.any():
+            raise DataError(f"{self.where(int(lost.argmax()), key)}: the {key} is missing.")
+        if unlabelled := int((labels == "").sum()):
+            self._origin.note(f"Left out, as empty and of no {key}: {counted(unlabelled, 'row')}.")
         return {
             labels[rows[0]]: assemble(readings.take(rows), step)
             for rows, step in self._timeline(key).series()
             if labels[rows[0]]
         }
 
-    def wide(self, name: str) -> TimeSeries:
-        """Every column but the times, each holding `name` for one customer or station."""
-        target, times = interpret(name).unit, self._require_times()
-        skipped = {*times.parts.values(), *times.spare}
+    def time_headers(self) -> set[str]:
+        """The columns that hold the times, their ends and their zones."""
+        zone = self._sheet.find(ZONE_HEADER)
+        return self._require_times().headers | ({zone} if zone else set())
+
+    def place(self) -> tuple[float | None, float | None]:
+        """The latitude and longitude: the middle ones of their columns, or else the site's."""
+
+        def coordinate(name: str) -> float | None:
+            if self.has(name) and np.isfinite(values := self.numbers(name)).any():
+                return float(np.nanquantile(values, 0.5, method="lower"))
+            return getattr(self.site, name)
+
+        return coordinate("latitude"), coordinate("longitude")
+
+    def remedies(self, name: str) -> Remedies:
+        """What the settings can change of a column, for `compare_with_sun` to advise."""
+        timeline, options = self._timeline(self._default_key), self._origin.options
+        return Remedies(
+            self.header(name) or name,
+            self._origin.setting,
+            file_unit(self._sheet, name, self._first_header(name)),
+            options.shift_minutes,
+            stamps_open=timeline.marks == "start" and self._sheet.stamps is None,
+            zone_open=not timeline.states_zone,
+        )
+
+    def centred(self, series: TimeSeries) -> pd.DataFrame:
+        """A series' frame, with each snapshot timed by the start of the interval around it."""
+        is_moved = self.snapshots and series.step < pd.Timedelta(days=1)
+        return series.frame.shift(freq=-series.step / 2) if is_moved else series.frame
+
+    def wide(self, name: str, headers: list[str] | None = None) -> TimeSeries:
+        """These columns or all but the times, each holding `name` for one customer or station."""
+        target, skipped = interpret(name).unit, self.time_headers()
         columns = {}
-        for header in self.headers:
+        for header in self.headers if headers is None else headers:
             if header in skipped or is_unnamed(header):
                 continue
             if target and self._is_other_quantity(header, target):
@@ -188,6 +229,18 @@ class Table:
         lost = timeline.untimed[~np.isnan(values[timeline.untimed]).all(axis=1)]
         if len(lost):
             raise self._sheet.error("the row has readings but no time", lost[0], timeline.header)
+        if len(timeline.untimed):
+            rows = counted(len(timeline.untimed), "row")
+            self._origin.note(f"Left out, as without a time or a reading: {rows}.")
+
+        @cache
+        def other_series() -> str:
+            skipped = timeline.columns.headers | {column.header for column in columns.values()}
+            ticks = timeline.ticks
+            if key:  # Its series are apart already.
+                ticks = pd.MultiIndex.from_arrays([ticks, self.text(key)]).factorize()[0]
+            return parting_advice(self._sheet, ticks, skipped)
+
         meanings = [interpret(column.name) for column in columns.values()]
         return Readings(
             self._origin,
@@ -198,6 +251,7 @@ class Table:
             {label: column.header for label, column in columns.items()},
             [bool(m.unit and m.unit.is_amount and m.key != "swe_in") for m in meanings],
             timeline.header,
+            other_series,
         )
 
     def _one_series(self, columns: dict[str, _Column], key: str | None) -> TimeSeries:
@@ -207,7 +261,8 @@ class Table:
             readings = readings.take(timed)
         if key and len(timeline.groups) > 1:
             labels = self.text(key)[[rows[0] for rows in timeline.groups]]
-            readings = replace(readings, other_series=f"only.{key} to one of {listing(labels, 6)}")
+            advice = f"only.{key} to one of {listing(labels, 6)}"
+            readings = replace(readings, other_series=lambda: advice)
             step = usual_step(readings.ticks) or step
         return assemble(readings, step)
 
@@ -215,9 +270,11 @@ class Table:
         terms = self._terms(name)
         if len(terms) == 1:
             return self._converted(name, next(iter(terms)), key)
-        how = "difference" if min(terms.values()) < 0 else "mean"
+        how = {-1: "difference", 1: "sum"}.get(int(min(terms.values())), "mean")
         self._origin.note(f"{name} is the {how} of {listing(terms)}.")
-        return np.sum([w * self._converted(name, h, key) for h, w in terms.items()], axis=0)
+        parts = np.array([w * self._converted(name, h, key) for h, w in terms.items()])
+        note_partial(self._origin, name, parts)
+        return parts.sum(axis=0)
 
     def _converted(self, name: str, header: str, key: str | None, wide: bool = False) -> np.ndarray:
         values, meaning = read_numbers(self._sheet, header), interpret(name)

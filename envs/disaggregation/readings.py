@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ..data import ReadOptions, Table, TimeSeries, read_table
+from ..data.sunshine import compare_with_sun
 from ..errors import DataError, LimitError
 from .homes import Homes
+from .wide import customers_in_columns
 
 SHORTEST_STEP, LONGEST_STEP = pd.Timedelta(minutes=5), pd.Timedelta(minutes=60)
 MAX_READINGS = 100_000_000
@@ -18,7 +19,7 @@ _BALANCE_KW = 0.05
 def read_homes(path: str, options: ReadOptions) -> Homes:
     """The file's customers, on one even index."""
     table = read_table(path, options)
-    series = _series(table)
+    series = _series(table, options)
     step = _common_step(path, series)
     index = _common_index(path, series, step)
     net, pv, notes = {}, {}, []
@@ -37,14 +38,17 @@ def read_homes(path: str, options: ReadOptions) -> Homes:
         if net[customer].isna().all() and load_kw.notna().any():
             net[customer] = load_kw
             notes.append("Where a customer has load but no PV readings, load is taken as net load.")
-    place = [_coordinate(table, name) for name in ("latitude", "longitude")]
+    place, pv_frame = table.place(), pd.DataFrame(pv)
+    if table.has("pv_kw"):
+        mean_kw = table.centred(TimeSeries(pv_frame.mean(axis=1).to_frame("pv_kw"), step))["pv_kw"]
+        notes += compare_with_sun(mean_kw, step, place, table.remedies("pv_kw"))
     capacity_kw = capacities(table) if table.has("capacity_kw") and table.has("customer_id") else {}
     return Homes(
         "measured",
         Path(path).name,
         step,
         pd.DataFrame(net),
-        pd.DataFrame(pv),
+        pv_frame,
         place[0],
         place[1],
         capacity_kw=capacity_kw,
@@ -66,7 +70,7 @@ def require_zone(path: str, index: pd.DatetimeIndex, setting: str) -> None:
         )
 
 
-def _series(table: Table) -> dict[str, TimeSeries]:
+def _series(table: Table, options: ReadOptions) -> dict[str, TimeSeries]:
     names = [name for name in _PARTS if table.has(name)]
     if names == ["pv_kw"]:
         raise DataError(
@@ -77,11 +81,7 @@ def _series(table: Table) -> dict[str, TimeSeries]:
         return table.series_by("customer_id", *(names or ["net_kw"]))
     if names:
         return {"1": table.series(*names)}
-    wide = table.wide("net_kw")
-    return {
-        str(customer): TimeSeries(column.to_frame("net_kw"), wide.step)
-        for customer, column in wide.frame.items()
-    }
+    return customers_in_columns(table, options)
 
 
 def _common_step(path: str, series: dict[str, TimeSeries]) -> pd.Timedelta:
@@ -117,9 +117,3 @@ def _common_index(path: str, series: dict[str, TimeSeries], step: pd.Timedelta) 
             f"{MAX_READINGS:,} intervals in all. Split the file."
         )
     return pd.date_range(first.tz_convert("UTC"), periods=rows, freq=step).tz_convert(first.tz)
-
-
-def _coordinate(table: Table, name: str) -> float | None:
-    if table.has(name) and np.isfinite(values := table.numbers(name)).any():
-        return float(np.nanquantile(values, 0.5, method="lower"))
-    return getattr(table.site, name, None)

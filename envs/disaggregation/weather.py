@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import ReadOptions, Site, read_table
+from ..data.sunshine import compare_with_sun
 from ..errors import DataError
 from .readings import LONGEST_STEP, require_zone
 from .sky import Sky
@@ -37,9 +38,12 @@ def read_weather(path: str, options: ReadOptions) -> tuple[pd.DataFrame, Site | 
                 f"{path}: {name} is {wrong.iloc[0]:g} at {wrong.index[0]}, outside {low} to "
                 f"{high}. Set task.read_weather.units, or task.read_weather.missing for a gap."
             )
-    if table.layout.startswith("NSRDB") and series.step < LONGEST_STEP:
-        frame = frame.shift(freq=-series.step / 2)  # These are snapshots, not interval means.
-    return frame, table.site, list(table.notes)
+    frame, remedies = table.centred(replace(series, frame=frame)), table.remedies("ghi_wm2")
+    if None in (place := table.place()):
+        frame.attrs["remedies"] = remedies  # The sun is checked once the task gives the place.
+        return frame, table.site, list(table.notes)
+    notes = compare_with_sun(frame["ghi_wm2"], series.step, place, remedies)
+    return frame, table.site, [*table.notes, *notes]
 
 
 def weather_sky(
@@ -59,12 +63,16 @@ def weather_sky(
             f"{missing.sum() / daylight.sum():.0%} of the daylight from {times[0]:%Y-%m-%d} to "
             f"{times[-1]:%Y-%m-%d}. Choose days that it covers, with task.start and task.days."
         )
+    notes = []
+    if remedies := weather.attrs.get("remedies"):
+        own_step = weather.index[1] - weather.index[0]
+        notes += compare_with_sun(weather["ghi_wm2"], own_step, place, remedies)
     if np.nansum(ghi_wm2[clear.up < -0.05]) > 0.03 * np.nansum(ghi_wm2):
         raise DataError(
             f"The weather has sunshine at night at latitude {place[0]:g}, longitude {place[1]:g}. "
             "Check its clock (task.read_weather.timezone) and the signs of the coordinates."
+            + "".join(f" {note}" for note in notes)
         )
-    notes = []
     if missing.any():
         notes.append(
             f"{missing.sum()} daylight intervals lack weather; cloudiness is interpolated."

@@ -4,7 +4,7 @@ import re
 from difflib import get_close_matches
 
 from ..formats.sheet import Sheet
-from ..origin import listing, quote
+from ..origin import Origin, listing, quote
 from ..vocabulary.names import Meaning, interpret, matching_headers, stated_unit
 from ..vocabulary.units import Unit, parse_unit, squash
 
@@ -37,7 +37,7 @@ def _setting_for(entries: dict[str, str], name: str) -> str | None:
 
 
 def chosen_headers(sheet: Sheet, name: str) -> list[str]:
-    """The columns that the `columns` setting gives for a name; a time may be `Date+Time`."""
+    """The columns that the `columns` setting gives for a name; a time or a sum is `A+B`."""
     origin = sheet.origin
     text = _setting_for(origin.options.columns, name)
     if text is None:
@@ -46,7 +46,7 @@ def chosen_headers(sheet: Sheet, name: str) -> list[str]:
     if found := spelt_like(sheet, text) or bare:
         return [_only(sheet, name, found)]
     parts = [spelt_like(sheet, part) for part in text.split("+")]
-    if name == "timestamp" and all(parts):
+    if (name == "timestamp" or interpret(name).unit) and all(parts):
         return [part[0] for part in parts]
     # One set of options serves all of a task's files, so this one may rightly lack the header.
     folded = {header.casefold(): header for header in sheet.columns}
@@ -87,13 +87,14 @@ def _recognised(sheet: Sheet, name: str) -> list[str]:
 
 def locate(sheet: Sheet, name: str) -> dict[str, float]:
     """The columns that make up a name, with their weights. Most names have one; some, none."""
-    found = chosen_headers(sheet, name) or _recognised(sheet, name)
-    if found:
+    if chosen := chosen_headers(sheet, name):
+        return dict.fromkeys(chosen, 1.0)
+    if found := _recognised(sheet, name):
         return {_only(sheet, name, found): 1.0}
     pair = _PAIRS.get(interpret(name).key, {}) if interpret(name).known else {}
     parts = [locate(sheet, part) for part in pair]
     if pair and all(parts):
-        return {next(iter(part)): weight for part, weight in zip(parts, pair.values(), strict=True)}
+        return {h: weight for part, weight in zip(parts, pair.values(), strict=True) for h in part}
     return {}
 
 
@@ -123,7 +124,16 @@ def file_unit(sheet: Sheet, name: str, header: str) -> Unit | None:
         texts = set(sheet.distinct(column)[0].to_pylist()) - {""}
         given.append(parse_unit(texts.pop()) if len(texts) == 1 else None)
     stated = next((unit for unit in given if unit and unit.family == family), None)
+    if stated and stated.symbol.startswith(("EUR", "GBP")):
+        note_currency(origin, header, stated.symbol[:3])
     return stated or _assumed_unit(sheet, meaning, name, header)
+
+
+def note_currency(origin: Origin, header: str, currency: str) -> None:
+    origin.note(
+        f"Column {quote(header)} is in {currency} and is not converted: read {currency} wherever "
+        "a result says dollars."
+    )
 
 
 def _assumed_unit(sheet: Sheet, meaning: Meaning, name: str, header: str) -> Unit | None:

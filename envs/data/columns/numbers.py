@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ..formats.delimited import to_mask
 from ..formats.sheet import Sheet
-from ..origin import counted, quote
+from ..origin import Origin, counted, quote
 from ..vocabulary.names import quantity_of
 
 _POINT = r"^[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)([eE][+-]?\d+)?$"
@@ -32,6 +32,15 @@ def read_numbers(sheet: Sheet, header: str) -> np.ndarray:
     if bad.any():
         raise not_a_number(sheet, header, bad)
     return values
+
+
+def note_partial(origin: Origin, name: str, parts: np.ndarray) -> None:
+    """Count the readings that a sum of `parts` loses, as another of its parts is a gap."""
+    gaps = np.isnan(parts)
+    if lost := int((gaps.any(axis=0) & ~gaps.all(axis=0)).sum()):
+        origin.note(
+            f"{name} is a gap where only some of its parts are read: {counted(lost, 'time')}."
+        )
 
 
 def not_a_number(sheet: Sheet, header: str, bad: np.ndarray, otherwise: str = "") -> Exception:
@@ -65,10 +74,16 @@ def _floats(column: pa.Array) -> np.ndarray:
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
 
 
+def _reaches_codes(values: np.ndarray) -> bool:
+    return bool(((values <= -99) | (values >= 999)).any())
+
+
 def _quickly(sheet: Sheet, column: pa.Array) -> np.ndarray | None:
     """The usual case: typed numbers, or text whose points are plainly decimal."""
     if column.type == pa.float32():  # As text, so that -999.9 is still -999.9.
-        return _floats(column.cast(pa.string()))
+        if not sheet.is_float32 or sheet.origin.options.missing or _reaches_codes(_floats(column)):
+            column = column.cast(pa.string())
+        return _floats(column)
     if not pa.types.is_string(column.type):
         return _floats(column)
     sample = column[:_SAMPLE]
@@ -77,7 +92,7 @@ def _quickly(sheet: Sheet, column: pa.Array) -> np.ndarray | None:
         values = _floats(pc.if_else(pc.equal(column, ""), None, column))
     except pa.ArrowInvalid:
         return None
-    is_plain = _marks_shown(sample) == {"point"}
+    is_plain = marks_shown(sample) == {"point"}
     return values if is_plain or not to_mask(pc.match_substring(column, ".")).any() else None
 
 
@@ -88,7 +103,7 @@ def _fits(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _marks_shown(texts: pa.Array) -> set[str]:
+def marks_shown(texts: pa.Array) -> set[str]:
     """The decimal marks that some cell proves; `1.234` proves neither."""
     point, comma = _fits(texts)
     proofs = {"point": point & ~comma, "comma": comma & ~point}
@@ -119,7 +134,7 @@ def _carefully(sheet: Sheet, header: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _decimal_mark(sheet: Sheet, header: str, texts: pa.Array, first: int) -> str:
     """Settle `1,234` by the column, the setting, the other columns or the delimiter."""
-    shown = _marks_shown(texts)
+    shown = marks_shown(texts)
     if sheet.origin.options.decimal and len(shown) != 1:  # It may be meant for another file.
         return sheet.origin.options.decimal
     cell = str(sheet.columns[header][first])
@@ -128,7 +143,7 @@ def _decimal_mark(sheet: Sheet, header: str, texts: pa.Array, first: int) -> str
         return own
     if not shown:
         others = [c[:_SAMPLE] for c in list(sheet.columns.values())[:100] if c.type == pa.string()]
-        shown = _marks_shown(pa.concat_arrays(others))
+        shown = marks_shown(pa.concat_arrays(others))
     if len(shown) == 1:
         return shown.pop()
     # Beside 987, the mark in 1.234 may well part thousands.
@@ -151,6 +166,8 @@ def _decimal_mark(sheet: Sheet, header: str, texts: pa.Array, first: int) -> str
 
 def _blank_codes(sheet: Sheet, header: str, values: np.ndarray) -> None:
     """Blank -9999 and its like, unless real readings come as near: -999 W is a fair export."""
+    if not _reaches_codes(values):
+        return
     coded = np.isin(values, _CODES)
     if coded.any() and quantity_of(header) == "longitude":  # -99 runs through Texas.
         coded &= np.abs(values) > 180

@@ -31,7 +31,7 @@ def _read(origin: Origin, data: bytes) -> Sheet:
 
     fields = []
     for field in about.schema.to_arrow_schema():
-        if _is_plain(field.type):
+        if is_plain(field.type):
             fields.append(field)
         else:
             origin.note(f"Column {quote(field.name)} holds {field.type} and is left out.")
@@ -48,12 +48,13 @@ def _read(origin: Origin, data: bytes) -> Sheet:
     if not rows or not columns:
         raise origin.error("the file holds no readings")
     for index, column in enumerate(columns):
-        columns[index] = _simplified(column)
+        columns[index] = simplified(column)
     headers = ["" if header.startswith("__index_level_") else header for header in headers]
     return Sheet(origin, name_columns(headers, columns), np.arange(1, rows + 1))
 
 
-def _is_plain(kind: pa.DataType) -> bool:
+def is_plain(kind: pa.DataType) -> bool:
+    """Whether a column holds numbers, text or times."""
     kind = kind.value_type if pa.types.is_dictionary(kind) else kind
     return (
         pa.types.is_primitive(kind)
@@ -68,7 +69,7 @@ def _text_bytes(chunk: pa.Array) -> int:
     return pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
 
 
-def _simplified(chunks: pa.ChunkedArray) -> pa.Array:
+def simplified(chunks: pa.ChunkedArray) -> pa.Array:
     """Numbers and timestamps keep their type; all else becomes text."""
     if pa.types.is_dictionary(chunks.type):
         chunks = chunks.cast(chunks.type.value_type)

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import DataError
+from ..options import Marks
 from ..origin import Origin
 from ..vocabulary.units import squash
 from .delimited import to_mask
@@ -55,9 +56,11 @@ class Sheet:
     day_first: bool | None = None
     zone: tzinfo | None = None
     """The clock that the layout's publisher keeps. The `timezone` setting overrides it."""
-    stamps_at_start: bool = False
-    """Whether the layout has settled that, so that the `stamps` setting must not move them."""
+    stamps: Marks | None = None
+    """What a time marks, if the layout settles it. The `stamps` setting is then not used."""
     typical_year: bool = False
+    is_float32: bool = False
+    """Whether the readings are wanted only to 32 bits."""
 
     def take(self, keep: np.ndarray) -> "Sheet":
         """The rows with these indices."""

@@ -32,8 +32,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # .xlsx, .xlsb, .ods
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as a plain .xlsx",
     b"%PDF": "a PDF document, not a table",
     b"\x89HDF": "HDF5 or NetCDF, not a table",
     b"CDF\x01": "NetCDF, not a table",
@@ -71,12 +71,16 @@ def _unwrap(origin: Origin, stream: Any, stack: ExitStack) -> tuple[Container, b
             if not isinstance(stream, io.BufferedReader):  # A zip's index is at its end.
                 stream = io.BytesIO(_read_all(origin, stream, is_text=False))
             archive = stack.enter_context(zipfile.ZipFile(stream))
-            if "xl/workbook.xml" in archive.namelist():
+            if _WORKBOOK_MEMBERS.intersection(archive.namelist()):
                 size = sum(member.file_size for member in archive.infolist())
                 check_limit(origin.path, "bytes of workbook", size, " when unpacked")
                 stream.seek(0)
                 return "workbook", stream.read()
             stream = stack.enter_context(archive.open(_member(origin, archive)))
+        elif start.startswith(b"\xd0\xcf\x11\xe0"):  # .xls
+            data = _read_all(origin, stream, is_text=False)
+            check_limit(origin.path, "bytes of workbook", len(data))
+            return "workbook", data
         elif start.startswith(b"PAR1"):
             return "parquet", _read_all(origin, stream, is_text=False)
         else:
@@ -91,8 +95,6 @@ def _member(origin: Origin, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         if not member.filename.endswith("/")
         and not member.filename.rpartition("/")[2].startswith(".")
     }
-    if "content.xml" in members or "xl/workbook.bin" in members:
-        raise origin.error("this kind of workbook is not read; save it as .xlsx or CSV")
     name = next(iter(members)) if len(members) == 1 else origin.options.sheet
     if name not in members:
         raise origin.error(

@@ -5,11 +5,20 @@ from collections.abc import Callable
 
 from ..formats.delimited import TextGrid
 from ..formats.sheet import Sheet
+from ..origin import Origin
 from ..vocabulary.units import squash
-from . import green_button, meters, prices, solar, water
+from . import archives, green_button, meters, modelled, nem12, prices, pvgis, solar, water
 from .header import cut, cut_plain
 from .reshape import find_row
 
+# Layouts that no delimiter splits: fixed widths and JSON. Each gives None for another's file.
+_UNDELIMITED: tuple[Callable[[Origin, bytes], Sheet | None], ...] = (
+    archives.tmy2,
+    archives.bsrn,
+    archives.crn,
+    archives.solrad,
+    pvgis.pvgis_json,
+)
 # Layouts that are more than one table under one header. Each gives None for another's file.
 _WHOLE_FILES: tuple[Callable[[TextGrid], Sheet | None], ...] = (
     solar.nsrdb,
@@ -17,10 +26,17 @@ _WHOLE_FILES: tuple[Callable[[TextGrid], Sheet | None], ...] = (
     solar.epw,
     solar.surfrad,
     solar.midc,
-    meters.nem12,
+    pvgis.pvgis_csv,
+    archives.solaranywhere,
+    archives.cams,
+    archives.srml,
+    modelled.open_meteo,
+    modelled.pvwatts,
+    nem12.nem12,
     green_button.periods,
     water.usgs,
     water.snotel,
+    modelled.load_shape,
 )
 # Layouts known by their headers, as patterns that must each match one.
 _BY_HEADERS: dict[tuple[str, ...], Callable[[Sheet], Sheet]] = {
@@ -32,7 +48,14 @@ _BY_HEADERS: dict[tuple[str, ...], Callable[[Sheet], Sheet]] = {
     ("energy.*timeperiodstart", "delivered", "received"): green_button.direction_rows,
     ("stationid", "sensornumber", "datetime", "value", "units"): water.cdec,
     ("intervalstarttimegmt", "xmldataitem", "mw|prc|value"): prices.caiso_oasis,
+    (prices.ENTSOE_TIME,): prices.entsoe,
+    ("lclid", "datetime|tstp", "(energy)?kwhperhh.*"): meters.low_carbon_london,
 }
+
+
+def read_undelimited(origin: Origin, data: bytes) -> Sheet | None:
+    """The table in UTF-8 text, if its layout is one of those that are not split into cells."""
+    return next(filter(None, (layout(origin, data) for layout in _UNDELIMITED)), None)
 
 
 def read_grid(grid: TextGrid) -> Sheet:

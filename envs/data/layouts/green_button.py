@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ..columns.numbers import read_numbers
 from ..formats.delimited import TextGrid, to_mask
 from ..formats.sheet import Role, Sheet
+from ..origin import counted
 from ..vocabulary.units import split_unit
 from .reshape import as_times, find_row, meter_columns, need, read_times, rebuilt, spread
 
@@ -26,7 +27,9 @@ def usage_rows(sheet: Sheet) -> Sheet:
     if not is_electric.any():
         raise sheet.error("the usage is not of electricity", 0, kind)
     if not is_electric.all():
-        sheet.origin.note("Rows that are not of electricity are left out.")
+        sheet.origin.note(
+            f"Left out, as not of electricity: {counted((~is_electric).sum(), 'row')}."
+        )
         sheet = sheet.take(np.flatnonzero(is_electric))
     roles = {}
     if sheet.find("export(kwh)?") is None:
@@ -34,7 +37,7 @@ def usage_rows(sheet: Sheet) -> Sheet:
         roles["net_kw"] = Role(usage)
         if not (read_numbers(sheet, usage) < 0).any():
             roles["load_kw"] = Role(usage)
-    return replace(sheet, layout="Green Button", roles=roles, day_first=False, stamps_at_start=True)
+    return replace(sheet, layout="Green Button", roles=roles, day_first=False, stamps="start")
 
 
 def meter_rows(sheet: Sheet) -> Sheet:
@@ -53,7 +56,7 @@ def _pacific_meter(sheet: Sheet, roles: dict[str, Role]) -> Sheet:
         roles=roles,
         day_first=False,
         zone=ZoneInfo(_PACIFIC),
-        stamps_at_start=True,
+        stamps="start",
     )
 
 
@@ -94,6 +97,12 @@ def periods(grid: TextGrid) -> Sheet | None:
     firsts, energy = spread(sheet, [wall], channels, energy_kwh)
     if "import" not in energy:
         raise grid.origin.error("the file has energy received but none delivered")
+    if "export" in energy:
+        before = wall[firsts] < wall[channels == "export"].min()
+        energy["export"][before] = 0
+        if before.any():
+            intervals = counted(before.sum(), "interval")
+            grid.origin.note(f"Exports start later, and are zero in the first {intervals}.")
     made: dict[str, pa.Array] = {"timestamp": as_times(wall[firsts])}
-    made |= meter_columns("kwh", energy["import"], energy.get("export"))
+    made |= meter_columns(grid.origin, "kwh", energy["import"], energy.get("export"))
     return rebuilt(sheet, firsts, made, layout="Green Button", zone=ZoneInfo(_PACIFIC))

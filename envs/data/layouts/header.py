@@ -133,6 +133,8 @@ def cut(
     if not len(indices) or not headers:
         raise origin.error("there are no readings under the header", index + 1)
 
+    if hidden := int(grid.comments[indices[0] : indices[-1]].sum()):
+        origin.note(f"Left out, as comments among the readings: {counted(hidden, 'row')}.")
     is_run = indices[-1] - indices[0] + 1 == len(indices)
     columns = [c[indices[0] : indices[-1] + 1] if is_run else c.take(indices) for c in grid.columns]
     if len(columns) > len(headers) and (extra := filled(columns[len(headers) :])).any():

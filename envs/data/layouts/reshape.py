@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..columns.numbers import note_partial
 from ..formats.delimited import TextGrid
 from ..formats.sheet import Sheet
 from ..limits import check_shape
-from ..origin import listing
+from ..origin import Origin, listing, quote
 from ..times.stamps import NO_TIME, read_stamps
 from ..vocabulary.units import squash
 
@@ -26,6 +27,26 @@ def find_row(grid: TextGrid, *patterns: str) -> int | None:
         if all(any(re.fullmatch(pattern, cell) for cell in cells) for pattern in patterns):
             return index
     return None
+
+
+def figures(grid: TextGrid, index: int, cells: list[str], *bounds: int) -> list[float]:
+    """The numbers in a line about the site, each within its bound."""
+    try:
+        numbers = [float(cell.replace(",", ".").replace("\u2212", "-")) for cell in cells]
+        if all(abs(number) <= bound for number, bound in zip(numbers, bounds, strict=True)):
+            return numbers
+    except ValueError:
+        pass
+    raise grid.origin.error(f"{quote(', '.join(cells))} is no time zone and place", index + 1)
+
+
+def note_choice(origin: Origin, name: str, chosen: str, count: int) -> None:
+    """Say which of several columns that fit a name is read."""
+    if count > 1:
+        origin.note(
+            f"Of {count} sensors, {quote(chosen)} is read as {name} "
+            f"({origin.setting}.columns.{name})."
+        )
 
 
 def need(sheet: Sheet, pattern: str) -> str:
@@ -73,7 +94,7 @@ def rebuilt(sheet: Sheet, sources: np.ndarray, columns: dict[str, Any], **change
     if not len(sources):
         raise sheet.origin.error("the file holds no readings of a kind that we read")
     arrays = {h: c if isinstance(c, pa.Array) else pa.array(c) for h, c in columns.items()}
-    changes.setdefault("stamps_at_start", True)
+    changes.setdefault("stamps", "start")
     return replace(sheet, columns=arrays, rows=sheet.rows[sources], **changes)
 
 
@@ -82,8 +103,11 @@ def sole(labels: np.ndarray) -> str | None:
     return labels[0] if len(labels) and labels[0] and (labels == labels[0]).all() else None
 
 
-def meter_columns(unit: str, imports: np.ndarray, exports: np.ndarray | None) -> dict[str, Any]:
+def meter_columns(
+    origin: Origin, unit: str, imports: np.ndarray, exports: np.ndarray | None
+) -> dict[str, Any]:
     """A meter's two directions. One that exports nothing shows the load itself."""
     if exports is None:
         return {f"{name}_{unit}": imports for name in ("import", "net", "load")}
+    note_partial(origin, "net_kw", np.array([imports, exports]))
     return {f"import_{unit}": imports, f"export_{unit}": exports, f"net_{unit}": imports - exports}

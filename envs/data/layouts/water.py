@@ -12,7 +12,7 @@ from ..columns.numbers import read_numbers
 from ..formats.delimited import TextGrid, to_mask
 from ..formats.sheet import Role, Sheet, Site
 from ..limits import check_shape
-from ..origin import quote
+from ..origin import counted, quote
 from ..vocabulary.units import split_unit, squash
 from .header import cut
 from .reshape import as_times, find_row, need, read_times, rebuilt, sole, spread
@@ -110,7 +110,8 @@ def cdec(sheet: Sheet) -> Sheet:
     if duration := sheet.find("duration"):
         is_daily = np.isin(sheet.text(duration), ["D", "d"])
         if is_daily.any() and not is_daily.all():
-            sheet.origin.note("The daily rows are read, and those of other durations left out.")
+            others = counted((~is_daily).sum(), "row")
+            sheet.origin.note(f"The daily rows are read, and {others} of other durations left out.")
             sheet = sheet.take(np.flatnonzero(is_daily))
     stations = sheet.text(need(sheet, "stationid"))
     found, codes = np.unique(read_numbers(sheet, need(sheet, "sensornumber")), return_inverse=True)

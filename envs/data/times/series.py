@@ -1,5 +1,6 @@
 """Readings in time order, with their step and gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..limits import check_shape
-from ..origin import Origin, counted
+from ..origin import Origin, counted, listing
 from ..vocabulary.time_spellings import DAY, parse_step
 from .steps import in_words, on_grid
 from .zones import to_index, to_wall
@@ -63,8 +64,8 @@ class Readings:
     summed: list[bool]
     """Whether each column adds up over time, as rain does."""
     time_header: str
-    other_series: str = ""
-    """The setting that parts this series from others in the same rows, if there are others."""
+    other_series: Callable[[], str] = str
+    """Gives the setting that parts this series from others in the same rows, if there are any."""
 
     def take(self, keep: np.ndarray) -> "Readings":
         return replace(self, ticks=self.ticks[keep], values=self.values[keep], rows=self.rows[keep])
@@ -82,6 +83,13 @@ def assemble(readings: Readings, step: int) -> TimeSeries:
     asked = parse_step(origin.options.step) if origin.options.step else None
     if asked and (asked > found or strays.any()):
         return _averaged(readings, found, asked)
+    empty = strays & np.isnan(readings.values).all(axis=1) if strays.any() else strays
+    if empty.any():
+        origin.note(
+            f"Left out, as empty and off the step: {counted(int(empty.sum()), 'row')}, "
+            f"from row {readings.rows[empty][0]}."
+        )
+        readings, ticks, strays = readings.take(~empty), ticks[~empty], strays[~empty]
     if strays.any():
         index = int(strays.argmax())
         raise origin.error(
@@ -114,6 +122,7 @@ def _merge_duplicates(readings: Readings) -> Readings:
     if len(starts) == len(readings.ticks):
         return readings
     origin, rule = readings.origin, readings.origin.options.duplicates
+    repeats = counted(len(readings.ticks) - len(starts), "row")
     low = np.fmin.reduceat(readings.values, starts)
     conflicts = np.fmax.reduceat(readings.values, starts) > low
     if conflicts.any() and rule == "error":
@@ -128,13 +137,18 @@ def _merge_duplicates(readings: Readings) -> Readings:
             f"but {cells[first]:.10g} in row {readings.rows[first]}",
             int(readings.rows[second]),
             list(readings.headers.values())[column],
-            readings.other_series or f"duplicates to first, last or mean{zone_hint}",
+            readings.other_series() or f"duplicates to first, last or mean{zone_hint}",
         )
     if conflicts.any():
         low = pd.DataFrame(readings.values).groupby(readings.ticks).agg(rule).to_numpy()
-        origin.note(f"Rows of the same time disagree, and the {rule} is taken.")
+        origin.note(f"Rows of the same time disagree, and the {rule} is taken: {repeats} fewer.")
+    elif readings.headers:
+        compared = listing(readings.headers.values(), 3)
+        origin.note(f"Rows that repeat a time and agree are merged: {repeats}, by {compared}.")
     else:
-        origin.note("Rows that repeat a time and agree are merged.")
+        origin.note(f"A time is repeated in {repeats}, whose readings were not compared.")
+    if advice := readings.other_series():
+        origin.note(f"The rows are of several series. For one, set {origin.setting}.{advice}.")
     return replace(readings.take(starts), values=low)
 
 

@@ -34,6 +34,7 @@ _TIME_WORD = (
     f"|heure|horodate|measuredon|start|end|period|interval|epoch|{_ZONES})"
 )
 _TIME_HEADER = re.compile(f"{_MODIFIER}(?:{_TIME_WORD}{_MODIFIER}){{1,3}}")
+ZONE_HEADER = "tz(cd)?|(time)?zone|(utc|gmt|tz)offset"
 _PARTS = {
     "year": "year|yr|yyyy|jahr",
     "month": "month|mo|mon|mnth|mm|monat",
@@ -56,6 +57,11 @@ class TimeColumns:
     @property
     def header(self) -> str:
         return " + ".join(self.parts.values())
+
+    @property
+    def headers(self) -> set[str]:
+        """Every column that holds times."""
+        return {*self.parts.values(), *self.spare}
 
 
 def _bare(header: str) -> str:
@@ -106,6 +112,10 @@ def _parts(headers: list[str], *wanted: str) -> dict[str, str]:
     return {part: header for part, header in found.items() if header}
 
 
+def _is_calendar(parts: dict[str, str]) -> bool:
+    return {"month", "day"} <= parts.keys() or {"year", "day of year"} <= parts.keys()
+
+
 def _time_of_day(sheet: Sheet, kinds: dict[str, str], headers: list[str]) -> dict[str, str]:
     """The columns that add a time of day to a date."""
     if clocks := [header for header in headers if kinds.get(header) == "clock"]:
@@ -129,6 +139,8 @@ def find_time_columns(sheet: Sheet, chosen: list[str]) -> TimeColumns | None:
     spare = tuple(h for h in named if kinds[h] in ("stamp", "date", "clock"))
     spare += tuple(_parts(headers, *_PARTS).values())
     if len(chosen) > 1:
+        if len(by_name := _parts(chosen, *_PARTS)) == len(chosen) and _is_calendar(by_name):
+            return TimeColumns(by_name, spare)
         parts = ["date", "clock"] if len(chosen) == 2 else [p for p in _PARTS if " " not in p]
         if len(chosen) == 2 and _parts(chosen[1:], "hour") and kinds[chosen[1]] == "number":
             parts[1] = "hour"
@@ -140,9 +152,11 @@ def find_time_columns(sheet: Sheet, chosen: list[str]) -> TimeColumns | None:
 
     dated = chosen or sorted((h for h in named if kinds[h] in ("stamp", "date")), key=rank)
     calendar = _parts(headers, "year", "month", "day")
-    if len(calendar) < 3:
-        calendar = _parts(headers, "year", "day of year")
-    if not dated and len(calendar) > 1:
+    if len(calendar) < 3 and len(by_day := _parts(headers, "year", "day of year")) == 2:
+        calendar = by_day
+    # Without a year, only a time of day shows that the rows are a series.
+    is_series = "year" in calendar or _time_of_day(sheet, kinds, headers)
+    if not dated and _is_calendar(calendar) and is_series:
         return TimeColumns(calendar | _time_of_day(sheet, kinds, headers), spare)
     # Under an unknown header a date counts if it is plainly one: 20200304 could be an id.
     dated = dated or [
@@ -169,7 +183,7 @@ def find_time_columns(sheet: Sheet, chosen: list[str]) -> TimeColumns | None:
 def read_time_columns(sheet: Sheet, columns: TimeColumns) -> tuple[Stamps, bool]:
     """The clock readings, and whether the columns show that they end their intervals."""
     stamps, ending = _read_parts(sheet, columns.parts)
-    header = sheet.find("tz(cd)?|(time)?zone|(utc|gmt|tz)offset")
+    header = sheet.find(ZONE_HEADER)
     if header and np.isnan(stamps.offset).all():
         texts, codes = sheet.distinct(header)
         offsets = np.array([parse_offset(text) for text in texts.to_pylist()], float)[codes]
@@ -235,14 +249,23 @@ def _whole(sheet: Sheet, header: str, low: int, high: int) -> np.ndarray:
 def _calendar(sheet: Sheet, parts: dict[str, str]) -> Stamps:
     by_month = "month" in parts
     day_header = parts["day" if by_month else "day of year"]
-    years = _whole(sheet, parts["year"], YEARS[0], YEARS[-1]) - 1970
+    origin = sheet.origin
+    if "year" in parts:
+        years = _whole(sheet, parts["year"], YEARS[0], YEARS[-1]) - 1970
+    else:
+        years = np.full(len(sheet.rows), origin.typical_year() - 1970.0)
+        origin.note(
+            f"The rows state no year, and are placed in {origin.typical_year()} "
+            f"({origin.setting}.year)."
+        )
     months = _whole(sheet, parts["month"], 1, 12) - 1 if by_month else 0
     days = _whole(sheet, day_header, 1, 366) - 1
     known = ~np.isnan(years + months + days)
     first = np.where(known, 12 * years + months, 0).astype(np.int64).astype("M8[M]")
     dates = first.astype("M8[D]") + np.where(known, days, 0).astype(np.int64)
     if (bad := dates >= first + (1 if by_month else 12)).any():
-        raise sheet.error("there is no such day", int(bad.argmax()), day_header)
+        settle = "" if "year" in parts else "year to a leap year if it is 29 February"
+        raise sheet.error("there is no such day", int(bad.argmax()), day_header, settle)
     return Stamps.naive(np.where(known, dates.astype("M8[us]").astype(np.int64), NO_TIME))
 
 

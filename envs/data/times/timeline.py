@@ -1,17 +1,22 @@
 """When each row of a table was read, and which series it belongs to."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 
 import numpy as np
+import pyarrow.compute as pc
 
+from ...errors import DataError
+from ..formats.delimited import to_mask
 from ..formats.sheet import Sheet
-from ..origin import quote
+from ..options import Marks
+from ..origin import counted, quote
 from ..vocabulary.time_spellings import DAY, HOUR, MINUTE
 from ..vocabulary.units import Unit, squash
-from .stamps import NO_TIME
+from .repeats import parting_advice
+from .stamps import NO_TIME, Stamps
 from .steps import (
     change_of_step,
     group_rows,
@@ -21,8 +26,8 @@ from .steps import (
     own_step,
     usual_step,
 )
-from .time_columns import TimeColumns, read_time_columns, stated_length
-from .zones import resolve
+from .time_columns import TimeColumns, header_offset, read_time_columns, stated_length
+from .zones import resolve, skipped_hours
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,10 @@ class Timeline:
     """The rows whose time is a gap."""
     groups: list[np.ndarray]
     shared_step: int | None
+    marks: Marks
+    """What the file's own times mark. Ends have been moved to the start."""
+    states_zone: bool
+    """Whether the times fix their instants, whatever the `timezone` setting."""
 
     @property
     def header(self) -> str:
@@ -111,20 +120,62 @@ def build_timeline(sheet: Sheet, columns: TimeColumns, key_header: str | None) -
     """Read the times. The column `key_header`, if any, tells the table's series apart."""
     keys = sheet.distinct(key_header)[1] if key_header else np.zeros(len(sheet.rows), np.int32)
     stamps, ending = read_time_columns(sheet, columns)
-    if sheet.origin.options.stamps is not None:
-        ending = sheet.origin.options.stamps == "end"
-    if ending and sheet.stamps_at_start:
-        setting = f"{sheet.origin.setting}.stamps"
-        sheet.origin.note(f"{setting} is not used: the layout settles which end a time marks.")
-    instants = resolve(sheet, columns.header, stamps, keys, ending and not sheet.stamps_at_start)
+    origin, asked = sheet.origin, sheet.origin.options.stamps
+    marks = sheet.stamps or asked or ("end" if ending else "start")
+    if asked and asked != marks:
+        origin.note(f"{origin.setting}.stamps is not used: the layout settles what a time marks.")
+    untimed = np.flatnonzero(stamps.wall == NO_TIME)
+    labels = columns.headers | {key_header or ""}
+    stamps = _without_skipped_hour(sheet, stamps, labels, marks == "end")
+    try:
+        instants = resolve(sheet, columns.header, stamps, keys, marks == "end")
+    except DataError as error:
+        is_repeat = ".duplicates" in str(error) and not key_header
+        if is_repeat and (advice := parting_advice(sheet, stamps.wall, labels)):
+            raise origin.error("several rows have each time", settle=advice) from error
+        raise
     timed = np.flatnonzero(instants.ticks != NO_TIME)
-    ticks = instants.ticks[timed]
+    step = usual_step(instants.ticks[timed], keys[timed]) or usual_step(instants.ticks[timed])
+    if (minutes := origin.options.shift_minutes) and (step or DAY) < DAY:
+        instants.ticks[timed] += minutes * MINUTE
+        origin.note(f"Times are moved by {minutes:+} minutes ({origin.setting}.shift_minutes).")
     return Timeline(
         sheet,
         columns,
         instants.ticks,
         instants.zone,
-        untimed=np.flatnonzero(stamps.wall == NO_TIME),
+        untimed,
         groups=[timed[rows] for rows in group_rows(keys[timed])],
-        shared_step=usual_step(ticks, keys[timed]) or usual_step(ticks),
+        shared_step=step,
+        marks=marks,
+        states_zone=not np.isnan(stamps.offset[timed]).all() or header_offset(columns.header) == 0,
     )
+
+
+def _without_skipped_hour(sheet: Sheet, stamps: Stamps, labels: set[str], ending: bool) -> Stamps:
+    """Some files keep empty rows for the hour that clocks skip, which hides that they do."""
+
+    def has_numbers(rows: np.ndarray) -> bool:
+        part = sheet.take(rows)
+        return any(
+            to_mask(pc.match_substring_regex(part.distinct(header)[0], r"^\W*\d")).any()
+            for header in part.columns
+            if header not in labels
+        )
+
+    def stands_out(rows: np.ndarray) -> bool:
+        """An outage may cover that hour by chance, but not that hour alone."""
+        times = stamps.wall[rows]
+        beside = (np.flatnonzero(np.isin(stamps.wall, times + move)) for move in (-HOUR, HOUR))
+        return bool(sheet.origin.options.timezone or sheet.zone or all(map(has_numbers, beside)))
+
+    for rows in skipped_hours(sheet, stamps, ending):
+        if not has_numbers(rows) and stands_out(rows):
+            sheet.origin.note(
+                f"Left out, as empty and in the hour that clocks skip: "
+                f"{counted(len(rows), 'row')}, from row {sheet.rows[rows[0]]}."
+            )
+            wall = stamps.wall.copy()
+            wall[rows] = NO_TIME
+            return replace(stamps, wall=wall)
+    return stamps

@@ -1,5 +1,6 @@
 """From clock readings to instants: offsets, time zones and daylight saving."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from zoneinfo import ZoneInfo
@@ -61,6 +62,18 @@ def changing_hours(wall: np.ndarray, zone: tzinfo) -> np.ndarray:
     """Which readings the clock skips, or shows twice."""
     early, late = _in_zone(wall, zone)
     return (early != late) | (early == NO_TIME)
+
+
+def skipped_hours(sheet: Sheet, stamps: Stamps, ending: bool) -> Iterator[np.ndarray]:
+    """For each zone that the file might keep, the rows in an hour that its clocks skip."""
+    wall, asked = stamps.wall, sheet.origin.options.timezone
+    early_on_sunday = (wall + 4 * DAY) % (7 * DAY) <= 4 * HOUR
+    rows = np.flatnonzero(early_on_sunday & (wall != NO_TIME) & np.isnan(stamps.offset))
+    known = parse_zone(asked) if asked else sheet.zone
+    for zone in [known] if known else map(ZoneInfo, _RULES.values()):
+        for back in range(1 + ending):  # An interval's end may be on the old clock or the new.
+            if len(skipped := rows[_in_zone(wall[rows] - back, zone)[0] == NO_TIME]):
+                yield skipped
 
 
 def _repeated(wall: np.ndarray, keys: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ _MEASURES = {
     "pv_kw": "(pv|solar|solarpv|photovoltaic)(generation|gen|production|output)?|generation|gen"
     "|generated|production|produced|erzeugung|invpac",
     "net_kw": "net(load|demand|consumption|usage|import)?|grid",
-    "import_kw": "(grid)?import(s|ed)?|delivered|fromgrid",
-    "export_kw": "(grid)?export(s|ed)?|received|togrid|feedin",
+    "import_kw": "(grid)?import(s|ed)?(fromgrid)?|delivered|fromgrid|offtake|netzbezug",
+    "export_kw": "(grid)?export(s|ed)?(togrid)?|received|togrid|feedin|injection|einspeisung",
     "capacity_kw": "(pv|solar|generator|installed|dc)?capacity|(pv|array)size",
     "ghi_wm2": "ghi|global(horizontal|horiz)?(irradiance|radiation)?|(solar)?irradiance"
     "|(solar|shortwave)radiation|globalstrahlung",
@@ -115,7 +115,9 @@ def matching_headers(meaning: Meaning, headers: dict[str, str]) -> list[str]:
     if meaning.known:
         found = [name for name, text in headers.items() if match_header(meaning.key, text)]
         if meaning.key == "energy_usd_per_mwh":  # A bare "energy" is no price.
-            return [name for name in found if re.search("usd|cents|price|lmp", squash(name))]
+            return [
+                name for name in found if re.search("usd|eur|gbp|cents|price|lmp", squash(name))
+            ]
         return found
     if meaning.unit is None:
         return []

@@ -8,7 +8,17 @@ from functools import lru_cache
 import numpy as np
 
 _CUBIC_FOOT_M3 = 0.028316846592
-_SIGNS = str.maketrans({"$": " usd ", "/": " per ", "°": " deg ", "º": " deg ", "%": " pct "})
+_SIGNS = str.maketrans(
+    {
+        "$": " usd ",
+        "€": " eur ",
+        "£": " gbp ",
+        "/": " per ",
+        "°": " deg ",
+        "º": " deg ",
+        "%": " pct ",
+    }
+)
 RUNNING_TOTAL = "cumulative|accumulated|accumulation|accum|register"
 _MULTIPLE = re.compile(r"[(\[] ?(10+|0[.,]0*1)(?![\d:]| ?m(in)?\b)|(\bx|[\xd7*]) ?10+\b")
 
@@ -50,20 +60,22 @@ _SPELLINGS = {
     Unit("MW", "power", 1e3): "mw megawatt megawatts mwac mwp",
     Unit("GW", "power", 1e6): "gw",
     Unit("Wh", "energy", 1e-3): "wh whr watthours",
-    Unit("kWh", "energy"): "kwh kwhr kilowatthour kilowatthours kwhperhh",
+    Unit("kWh", "energy"): "kwh kwhr kilowatthour kilowatthours kwhperhh kwhperhalfhour",
     Unit("MWh", "energy", 1e3): "mwh mwhr megawatthours",
     Unit("W/m2", "irradiance"): "wm2 wperm2 wpersqm",
     Unit("kW/m2", "irradiance", 1e3): "kwm2 kwperm2",
     Unit("Wh/m2", "irradiation"): "whm2 whperm2",
     Unit("kWh/m2", "irradiation", 1e3): "kwhm2 kwhperm2 kwhrperm2",
     Unit("J/m2", "irradiation", 1 / 3600): "jm2 jperm2",
+    Unit("kJ/m2", "irradiation", 1e3 / 3600): "kjm2 kjperm2",
+    Unit("J/cm2", "irradiation", 1e4 / 3600): "jcm2 jpercm2",
     Unit("MJ/m2", "irradiation", 1e6 / 3600): "mjm2 mjperm2",
     Unit("degC", "temperature"): "c degc celsius degreesc degreescelsius degcelsius",
     Unit("degF", "temperature", 5 / 9, -160 / 9): "f degf fahrenheit degreesf degreesfahrenheit",
     Unit("K", "temperature", 1.0, -273.15): "k degk kelvin",
     Unit("m/s", "speed"): "ms mps mpers ms1",
     Unit("km/h", "speed", 1 / 3.6): "kmh kph kmperh",
-    Unit("mph", "speed", 0.44704): "mph",
+    Unit("mph", "speed", 0.44704): "mph mpperh",
     Unit("knots", "speed", 1852 / 3600): "kn kt knots",
     Unit("m3/s", "flow"): "m3s m3pers m3s1 cms cumecs cubicmeterspersecond",
     Unit("cfs", "flow", _CUBIC_FOOT_M3): "cfs ft3s ft3pers cubicfeetpersecond",
@@ -86,6 +98,9 @@ _SPELLINGS = {
     Unit("USD/MW", "price"): "usdpermw usdmw",
     Unit("USD/kWh", "price", 1e3): "usdperkwh usdkwh usdperkw",
     Unit("cents/kWh", "price", 10.0): "centsperkwh",
+    # No rate of exchange is applied to these, and a note says so.
+    Unit("EUR/MWh", "price"): "eurpermwh eurmwh",
+    Unit("GBP/MWh", "price"): "gbppermwh gbpmwh",
 }
 UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...data import ReadOptions, Table, read_table
+from ...data import ReadOptions, Table, TimeSeries, read_table
+from ...data.sunshine import compare_with_sun
 from ...errors import DataError, LimitError, SettingError
 from .records import DAY_MINUTES, FEWEST_DAYS, Record, Site, builtin_record
 from .repairs import LONGEST_FILLED_GAP_MINUTES, MINUTE, fill_short_gaps, on_minutes, plausible
@@ -21,16 +22,38 @@ WEATHER = ("ghi_wm2", "dni_wm2", "dhi_wm2", "temp_air_c")
 Grids = dict[str, NDArray[np.float64]]
 
 
-def read_record(path: Path, read: ReadOptions | None, site: Site) -> Record:
+def read_record(path: Path | pd.DataFrame, read: ReadOptions | None, site: Site) -> Record:
     table = read_table(path, read)
-    source = path.name
+    source = table.path.name
     site = _placed(site, table)
     notes: list[str] = []
     frame, step = _readings(table, notes)
     _check_times(frame.index, step, source, notes)
+    solar = next((name for name in ("pv_kw", "ghi_wm2") if name in frame), None)
+    doubts = []
+    if solar is not None:
+        place = site.latitude, site.longitude
+        doubts = compare_with_sun(frame[solar], step, place, table.remedies(solar))
+    try:
+        record = _repaired(table, frame, step, site, solar, notes)
+    except DataError as error:
+        if not doubts:
+            raise
+        raise DataError(" ".join([str(error), *doubts])) from None  # They name the cause.
+    return replace(record, notes=(*table.notes, *doubts, *notes))
+
+
+def _repaired(
+    table: Table,
+    frame: pd.DataFrame,
+    step: pd.Timedelta,
+    site: Site,
+    solar: str | None,
+    notes: list[str],
+) -> Record:
+    source = table.path.name
     frame, utc_offset = _on_standard_time(frame, site, notes)
     frame = pd.DataFrame({name: plausible(frame[name], source, notes) for name in frame})
-    solar = next((name for name in ("pv_kw", "ghi_wm2") if name in frame), None)
 
     start, grids = _gridded(frame, step)
     if solar is not None and site.longitude is None:
@@ -72,7 +95,6 @@ def read_record(path: Path, read: ReadOptions | None, site: Site) -> Record:
         start=np.datetime64(start, "m"),
         kind="composite" if borrowed else "measured",
         source=f"{source} with built-in {borrowed}" if borrowed else source,
-        notes=(*table.notes, *notes),
         filled_minutes=int(filled.sum()),
     )
 
@@ -128,9 +150,7 @@ def _readings(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.Timedelt
         frame = frame.groupby(level=0).mean()
         notes.append(f"The profiles are the mean of {len(parts)} customers.")
     step = max(part.step for part in parts)
-    if table.layout.startswith("NSRDB") and step < HOUR:  # Snapshots, not the means of intervals.
-        frame = frame.shift(freq=-step / 2)
-    return frame, step
+    return table.centred(TimeSeries(frame, step)), step
 
 
 def _headers(table: Table) -> str:

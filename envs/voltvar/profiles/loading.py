@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,8 @@ from ...errors import DataError
 from .records import DAY_MINUTES, FEWEST_DAYS, Profiles, Record, Site, Weeks, builtin_record
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ...data import ReadOptions
 
 
@@ -25,29 +28,32 @@ _cache: dict[tuple[object, ...], Profiles] = {}
 
 
 def load_profiles(
-    path: str | Path | None,
+    path: "str | Path | pd.DataFrame | None",
     weeks: Weeks,
     read: "ReadOptions | None" = None,
     site: Site | None = None,
 ) -> Profiles:
-    """The built-in year (`path` is None) or a user's file, split and scaled.
+    """The built-in year (`path` is None) or a user's file or DataFrame, split and scaled.
 
     `weeks` splits the built-in year and any file of 50 to 53 weeks. A file of another length is
     split in time order. docs/profiles.md gives the columns, the repairs and the scaling.
     """
+    if path is not None and not isinstance(path, str | PathLike):
+        return _split_and_scale(_read(path, read, site), weeks)  # Not cached: it may be edited.
     file = None if path is None else Path(path).expanduser()
     key = (repr(weeks),) if file is None else (repr((weeks, read, site)), *_file_state(file))
     if key not in _cache:
-        if file is None:
-            record = builtin_record()
-        else:
-            from .files import read_record  # loads pandas
-
-            record = read_record(file, read, site or Site())
+        record = builtin_record() if file is None else _read(file, read, site)
         if len(_cache) >= CACHED_PROFILES:
             del _cache[next(iter(_cache))]
         _cache[key] = _split_and_scale(record, weeks)
     return _cache[key]
+
+
+def _read(source: "Path | pd.DataFrame", read: "ReadOptions | None", site: Site | None) -> Record:
+    from .files import read_record  # loads pandas
+
+    return read_record(source, read, site or Site())
 
 
 def _file_state(file: Path) -> tuple[Path, int, int]:

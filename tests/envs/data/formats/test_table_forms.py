@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 from feedergym.envs.data import ReadOptions, read_table
-from feedergym.envs.errors import DataError, SettingError
+from feedergym.envs.errors import DataError, LimitError, SettingError
 
 HEADER = "timestamp,Load (kW),Temperature (°C)\n"
 ROWS = [
@@ -253,3 +253,21 @@ def test_a_bad_setting_is_named(options):
 def test_a_single_gap_word_needs_no_list():
     assert ReadOptions(missing="off").missing == ["off"]
     assert ReadOptions(missing=-1).missing == ["-1"]
+
+
+@pytest.mark.parametrize("name", ["meter.xls", "meter.ods"])
+def test_other_workbooks_are_read(native, name):
+    load = read_table(native / name).series("load_kw").frame["load_kw"]
+    times = pd.date_range("2021-03-13", periods=3, freq="h")
+    assert load.to_dict() == dict(zip(times, [1.234, 2, 250], strict=True))
+
+
+def test_a_workbook_keeps_its_row_numbers_and_survives_a_far_cell(read):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.active["C3"], book.active["C4"], book.active["C5"] = "load_kw", 1, 2
+    book.save(saved)
+    assert "row 5, column 'load_kw'" in read(saved.getvalue()).where(1, "load_kw")
+    book.active["XFD1048576"] = 1
+    book.save(saved := io.BytesIO())
+    with pytest.raises(LimitError):
+        read(saved.getvalue())

@@ -106,3 +106,18 @@ def test_a_layout_gives_the_same_pv_at_the_same_time(pv_of, expected, write, tol
     np.testing.assert_allclose(pv, expected, atol=tolerance)
     centres = [np.average(np.arange(len(pv)) % 1440, weights=power) for power in (pv, expected)]
     assert abs(centres[0] - centres[1]) < 1
+
+
+def test_a_dataframe_is_read_as_its_file_is_and_anew_once_edited(minutes, expected):
+    frame, site = minutes.copy(), Site(35.25, -106.5)
+    np.testing.assert_allclose(load_profiles(frame, WEEKS, site=site).pv_pu, expected)
+    frame.loc["2021-06-16"] = 0
+    assert not load_profiles(frame, WEEKS, site=site).pv_pu[2 * 1440 :].any()
+
+
+def test_a_late_clock_is_noted_and_the_advice_mends_it(minutes):
+    hours, site = minutes.resample("h").mean(), Site(35.25, -106.5)
+    late = hours.shift(freq="h")
+    assert "task.read.stamps=end" in " ".join(load_profiles(late, WEEKS, site=site).notes)
+    mended = load_profiles(late, WEEKS, ReadOptions(stamps="end"), site)
+    np.testing.assert_array_equal(mended.pv_pu, load_profiles(hours, WEEKS, site=site).pv_pu)

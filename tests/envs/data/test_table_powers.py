@@ -1,0 +1,106 @@
+"""DataFrames, and many loads' powers read whole or in pieces."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from feedergym.envs.data import ReadOptions, large, read_powers, read_table
+from feedergym.envs.errors import DataError
+
+TIMES = pd.date_range(
+    "2021-11-06", periods=300, freq="15min", tz="America/Denver", name="timestamp"
+)
+NAMES = ["S1a", "671", "load_7_w", "m"]
+KW = pd.DataFrame(np.random.default_rng(0).uniform(0, 50, (300, 4)).round(2), TIMES, NAMES)
+KW.iloc[200, 1] = np.nan
+KVAR = KW / 4
+WIDE = KW.join(KVAR.add_suffix("_kvar"))
+LONG = pd.concat({"kW": KW, "kvar": KVAR}, axis=1).stack(future_stack=True)
+LONG = LONG.rename_axis(["timestamp", "load"]).reset_index()
+WRITERS = {
+    "frame": lambda frame, path: frame,
+    "csv": lambda frame, path: frame.to_csv(path) or path,
+    "gzip": lambda frame, path: frame.to_csv(path, compression="gzip") or path,
+    "European": lambda frame, path: frame.to_csv(path, sep=";", decimal=",") or path,
+    "Parquet": lambda frame, path: frame.to_parquet(path, row_group_size=170) or path,
+}
+
+
+@pytest.fixture(params=["whole", "in pieces"])
+def size(request, monkeypatch):
+    if request.param == "in pieces":
+        for name, value in (("LARGE_CELLS", 10), ("_PIECE_CELLS", 500), ("_PIECE_BYTES", 5000)):
+            monkeypatch.setattr(large, name, value)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+@pytest.mark.parametrize("table", [WIDE, WIDE[::-1], LONG], ids=["wide", "newest first", "long"])
+def test_every_form_gives_the_same_powers(tmp_path, size, table, form):
+    powers = read_powers(WRITERS[form](table, tmp_path / "loads"))
+    for series, expected in ((powers.kw, KW), (powers.kvar, KVAR)):
+        assert (list(series.frame), series.step) == (NAMES, pd.Timedelta("15min"))
+        assert series.frame.index.tolist() == TIMES.tolist()
+        assert set(series.frame.dtypes) == {np.dtype("float32")}
+        np.testing.assert_array_equal(series.frame, expected.astype(np.float32))
+
+
+def test_units_codes_and_footers_are_read_as_in_any_table(tmp_path, size):
+    table = KW.set_axis(["a (MW)", "b_kWh", "c [W]", "d"], axis=1)
+    table.iloc[250, 3] = -999.9
+    (tmp_path / "loads").write_text("Feeder 7\n" + table.to_csv() + "Total,1,2,3,4\n")
+    frame = read_powers(tmp_path / "loads").kw.frame
+    assert list(frame) == ["a", "b", "c", "d"]
+    np.testing.assert_allclose(frame, table.replace(-999.9, np.nan) * [1e3, 4, 1e-3, 1], rtol=1e-6)
+
+
+def test_a_bad_cell_is_named_by_its_row(tmp_path, size):
+    table = KW.astype(object)
+    table.iloc[280, 0] = "oops"
+    table.to_csv(tmp_path / "loads")
+    with pytest.raises(DataError, match="row 282, column 'S1a': 'oops'"):
+        read_powers(tmp_path / "loads")
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (KW.assign(s1A=1), "name the same"),
+        (KW.assign(other_kvar=1), "no column of kW"),
+        (pd.concat([LONG, LONG[:1].assign(kW=99)]), "reads 99 here"),
+        (KW.assign(slow_kWh=KW["m"][::2]), "longer step"),
+    ],
+    ids=["twins", "kvar alone", "repeats", "energy at another step"],
+)
+def test_what_is_in_doubt_is_refused(size, table, message):
+    with pytest.raises(DataError, match=message):
+        read_powers(table)
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda frame: frame,
+        lambda frame: frame.rename_axis(None),
+        lambda frame: frame.reset_index().sample(frac=1, random_state=0),
+        lambda frame: frame.reset_index().astype(object),
+        lambda frame: frame.convert_dtypes(),
+    ],
+)
+def test_a_dataframe_keeps_its_zone_and_is_copied(reshape):
+    frame = reshape(KW[["671"]].set_axis(["Load (MW)"], axis=1).copy())
+    table = read_table(frame)
+    frame.iloc[:, -1] = 0
+    load = table.series("load_kw").frame["load_kw"]
+    assert load.index.tolist() == TIMES.tolist()
+    assert load.index.tz is not None
+    np.testing.assert_allclose(load, 1000 * KW["671"])
+
+
+def test_a_dataframe_takes_the_settings():
+    frame = pd.DataFrame({"x": [1.0, 2.0]}, pd.period_range("2021-03-01", periods=2, freq="30min"))
+    options = ReadOptions(columns={"load_kw": "x"}, units={"load_kw": "kWh"}, timezone="UTC")
+    load = read_table(frame, options).series("load_kw").frame["load_kw"]
+    assert load.to_dict() == {
+        pd.Timestamp("2021-03-01 00:00Z"): 2,
+        pd.Timestamp("2021-03-01 00:30Z"): 4,
+    }
