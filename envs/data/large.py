@@ -51,7 +51,7 @@ def open_large(origin: Origin, source: object) -> Pieces | None:
     elif not origin.path.is_file():
         return None
     else:
-        check_limit(origin.path, "bytes", origin.path.stat().st_size)
+        check_limit(origin.path, "bytes in pieces", origin.path.stat().st_size)
         with _open(origin) as stream:
             start = stream.read(4)
         is_parquet = start == b"PAR1" and not isinstance(stream, gzip.GzipFile)
@@ -137,7 +137,7 @@ class _Text:
                     return None
                 marks = marks or max(map(block.count, b",;\t|")) / max(block.count(b"\n"), 1)
                 size, lines = size + len(block), lines + block.count(b"\n")
-                check_limit(origin.path, "bytes", size, " when unpacked")
+                check_limit(origin.path, "bytes in pieces", size, " when unpacked")
             if lines * (marks + 1) <= LARGE_CELLS:
                 return None
             stream.seek(0)

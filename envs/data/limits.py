@@ -6,6 +6,7 @@ from ..errors import LimitError
 
 LIMITS = {
     "bytes": 2_000_000_000,
+    "bytes in pieces": 5_000_000_000,
     "bytes of workbook": 500_000_000,
     "rows": 20_000_000,
     "columns": 20_000,

@@ -45,7 +45,7 @@ def compare_with_sun(
     is_ghi, (latitude, longitude) = readings.name == "ghi_wm2", place
     if step > pd.Timedelta(hours=1) or len(readings) * step < pd.Timedelta(hours=20):
         return []
-    if latitude is None or longitude is None:
+    if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
         if is_ghi and 0 < readings.max() < _DARKEST_PEAK_WM2:
             finding = f"never passes {readings.max():.3g} W/m2"
             return [_unit_note(finding, readings.max() / 900, step, remedies)]

@@ -56,6 +56,8 @@ class Sheet:
     day_first: bool | None = None
     zone: tzinfo | None = None
     """The clock that the layout's publisher keeps. The `timezone` setting overrides it."""
+    states_zone: bool = False
+    """Whether the file itself names that clock, so that the setting does not override it."""
     stamps: Marks | None = None
     """What a time marks, if the layout settles it. The `stamps` setting is then not used."""
     typical_year: bool = False

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 from ..columns.numbers import read_numbers
 from ..formats.delimited import TextGrid, to_mask
 from ..formats.sheet import GAP_WORDS, Role, Sheet
+from ..options import Marks
 from ..origin import counted, quote
 from ..times.stamps import read_stamps
 from ..times.time_columns import is_time_header
-from ..vocabulary.time_spellings import DAY, SECOND, YEARS, parse_step
+from ..vocabulary.time_spellings import DAY, HOUR, SECOND, YEARS, parse_step
 from ..vocabulary.units import squash
 from .header import cut
 from .reshape import as_times, figures, find_row, need, note_choice, read_times
@@ -136,10 +137,8 @@ def _meteo_times(sheet: Sheet, offset: int) -> Sheet:
     sunshine = next((h for h in read if re.match(_METEO_SUNSHINE, h.lower())), None)
     is_end = "_instant" not in sunshine if sunshine else "precipitation_in" in sheet.roles
     sheet = replace(sheet, columns={h: c for h, c in sheet.columns.items() if h != time})
-    if not (wall % DAY).any():
-        return with_times(sheet, wall, offset / (3600 * SECOND))
-    timed = with_times(sheet, wall, offset / (3600 * SECOND), stamps=None)
-    return replace(timed, stamps="end" if is_end else "instant")
+    stamps: Marks = "start" if not (wall % DAY).any() else "end" if is_end else "instant"
+    return with_times(sheet, wall, offset / HOUR, stamps=stamps)
 
 
 def pvwatts(grid: TextGrid) -> Sheet | None:
@@ -173,7 +172,7 @@ def load_shape(grid: TextGrid) -> Sheet | None:
     columns = [column.take(rows) for column in grid.columns[: len(top)]]
     is_gap = pc.is_in(pc.utf8_lower(columns[0]), pa.array(list(GAP_WORDS)))
     is_number = to_mask(pc.match_substring_regex(columns[0], _NUMBER)) | to_mask(is_gap)
-    if is_number.mean() < 0.9 or (len(top) > 1 and not is_headed and _could_be_time(top[0])):
+    if is_number.mean() < 0.9 or (len(top) > 1 and not is_headed and _could_be_times(columns[0])):
         return None
     step = parse_step(origin.options.step or "")
     if step is None:
@@ -195,9 +194,11 @@ def load_shape(grid: TextGrid) -> Sheet | None:
     return _timed_shape(sheet, top[0] if is_headed else None, step)
 
 
-def _could_be_time(cell: str) -> bool:
-    """A year, a day number of Excel's or a Unix time."""
-    return float(cell.replace(",", ".")) >= YEARS.start
+def _could_be_times(column: pa.Array) -> bool:
+    """Years, Excel's day numbers or Unix times: large, and in order."""
+    cells = column[:50].to_pylist()
+    numbers = [float(cell.replace(",", ".")) for cell in cells if re.match(_NUMBER, cell)]
+    return numbers[0] >= YEARS.start and sorted(numbers) in (numbers, numbers[::-1])
 
 
 def _timed_shape(sheet: Sheet, header: str | None, step: int) -> Sheet:

@@ -81,5 +81,6 @@ def entsoe(sheet: Sheet) -> Sheet:
         gap_words=frozenset({"n/e"}),
         day_first=True,
         zone=zone,
+        states_zone=zone is not None,
         stamps="start",
     )

@@ -69,7 +69,7 @@ def skipped_hours(sheet: Sheet, stamps: Stamps, ending: bool) -> Iterator[np.nda
     wall, asked = stamps.wall, sheet.origin.options.timezone
     early_on_sunday = (wall + 4 * DAY) % (7 * DAY) <= 4 * HOUR
     rows = np.flatnonzero(early_on_sunday & (wall != NO_TIME) & np.isnan(stamps.offset))
-    known = parse_zone(asked) if asked else sheet.zone
+    known = parse_zone(asked) if asked and not sheet.states_zone else sheet.zone
     for zone in [known] if known else map(ZoneInfo, _RULES.values()):
         for back in range(1 + ending):  # An interval's end may be on the old clock or the new.
             if len(skipped := rows[_in_zone(wall[rows] - back, zone)[0] == NO_TIME]):
@@ -88,7 +88,9 @@ def resolve(sheet: Sheet, header: str, stamps: Stamps, keys: np.ndarray, ending:
         ticks = np.full(len(known), NO_TIME)
         if not known.any():
             return Instants(ticks, None)
-        rows = Sheet(sheet.origin, {}, sheet.rows[known], zone=sheet.zone)
+        rows = Sheet(
+            sheet.origin, {}, sheet.rows[known], zone=sheet.zone, states_zone=sheet.states_zone
+        )
         part = Stamps(stamps.wall[known], stamps.offset[known], stamps.zone)
         instants = resolve(rows, header, part, keys[known], ending)
         ticks[known] = instants.ticks
@@ -100,7 +102,8 @@ def resolve(sheet: Sheet, header: str, stamps: Stamps, keys: np.ndarray, ending:
         return Instants(_dates(sheet, stamps, asked, ending), None)
     stated = header_offset(header)
     # "PST" often stands for Pacific time all year, so the setting may overrule it; UTC is UTC.
-    clock = fixed_zone(0) if stated == 0 else asked or sheet.zone
+    clock = sheet.zone if sheet.states_zone else asked or sheet.zone
+    clock = fixed_zone(0) if stated == 0 else clock
     clock = clock or (None if stated is None else fixed_zone(stated))
     ticks = wall - np.nan_to_num(stamps.offset).astype(np.int64)
     step = (usual_step(ticks, keys) or 0) if ending else 0

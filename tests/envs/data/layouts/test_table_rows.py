@@ -83,7 +83,7 @@ def test_entsoe_newer_export_gives_the_first_auction(read):
         for sequence in (1, 2):
             span = f"{time:%d/%m/%Y %T}{mark} - {time:%d/%m/%Y %T}"
             text += f"{span},BZN|XX,Sequence {sequence},{price * sequence},\n"
-    table = read(text)
+    table = read(text, timezone="UTC+01:00")  # Meant for another file: the header holds.
     prices = table.series("energy_usd_per_mwh").frame.iloc[:, 0]
     assert prices.to_dict() == dict(zip(times, range(4), strict=True))
     assert "second auction: 4 rows" in " ".join(table.notes)
