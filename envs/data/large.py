@@ -78,6 +78,8 @@ class _Frame:
 
 
 class _Parquet:
+    head: Sheet
+
     def __init__(self, origin: Origin) -> None:
         from pyarrow import parquet
 
@@ -130,7 +132,7 @@ class _Text:
 
     @classmethod
     def open(cls, origin: Origin) -> "_Text | None":
-        size = lines = marks = 0
+        size, lines, marks = 0, 0, 0.0
         with _open(origin) as stream:
             while block := stream.read(_PIECE_BYTES):
                 if not size and (b"\0" in block or b"\n" not in block):  # No lines of plain text.

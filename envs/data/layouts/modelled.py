@@ -50,8 +50,8 @@ def open_meteo(grid: TextGrid) -> Sheet | None:
     if top is None:
         return None
     origin, keys = grid.origin, list(map(squash, grid.row(top)))
-    starts = np.flatnonzero(to_mask(pc.match_substring_regex(grid.columns[0], "^[a-zA-Z]")))
-    starts = [index for index in starts.tolist() if index > top]
+    worded = np.flatnonzero(to_mask(pc.match_substring_regex(grid.columns[0], "^[a-zA-Z]")))
+    starts = [index for index in worded.tolist() if index > top]
     tables = [index for index in starts if "time" in map(squash, grid.row(index)[:2])]
     if not tables:
         return None

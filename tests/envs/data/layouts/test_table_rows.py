@@ -85,7 +85,8 @@ def test_entsoe_newer_export_gives_the_first_auction(read):
             text += f"{span},BZN|XX,Sequence {sequence},{price * sequence},\n"
     table = read(text, timezone="UTC+01:00")  # Meant for another file: the header holds.
     prices = table.series("energy_usd_per_mwh").frame.iloc[:, 0]
-    assert prices.to_dict() == dict(zip(times, range(4), strict=True))
+    assert prices.index.tz_convert("UTC").tolist() == times.tz_convert("UTC").tolist()
+    assert prices.tolist() == [0, 1, 2, 3]
     assert "second auction: 4 rows" in " ".join(table.notes)
 
 
