@@ -88,6 +88,8 @@ def _line(bank: list[Line]) -> Line:
     phases = len({node for line in bank for node in line.start + line.end if _is_phase(node)}) / 2
     series = [1 / _positive_sequence(line.impedance_ohm, line.start) for line in bank]
     shunt = [_positive_sequence(x.charging_s, x.start) if x.charging_s else 0 for x in bank]
+    # As three phases, it may carry the same power as its real conductors may.
+    ratings_a = [line.rating_a or 0.0 for line in bank]
     first = next(place for place, node in enumerate(bank[0].start) if _is_phase(node))
     return Line(
         name=bank[0].name,
@@ -95,6 +97,7 @@ def _line(bank: list[Line]) -> Line:
         end=(_node(bank[0].end[first]),),
         impedance_ohm=as_matrix([[phases / np.dot(series, conductors)]]),
         charging_s=as_matrix([[np.dot(shunt, conductors) / 3]]),
+        rating_a=float(np.dot(ratings_a, conductors)) / 3 if all(ratings_a) else None,
     )
 
 

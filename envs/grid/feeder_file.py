@@ -14,7 +14,8 @@ from ..errors import FeederError
 from .model import Feeder
 
 FORMAT = "feedergym feeder"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE_VERSIONS = (1, 2)  # version 2 only added optional keys
 
 _hints = cache(get_type_hints)
 
@@ -43,9 +44,14 @@ def _rounded(value: Any) -> Any:
 
 
 def outline(feeder: Feeder) -> str:
-    """Its figures, in a form that neither a machine's rounding nor a new optional key changes."""
+    """Its figures, in a form that neither a machine's rounding nor a new optional key changes.
+
+    The lines' ratings change no power flow, and are left out.
+    """
     buses = tuple(replace(bus, x=None, y=None) for bus in feeder.buses)
-    return json.dumps(_rounded(_encode(replace(feeder, buses=buses, notes=()))), sort_keys=True)
+    lines = tuple(replace(line, rating_a=None) for line in feeder.lines)
+    bare = replace(feeder, buses=buses, lines=lines, notes=(), comparisons=())
+    return json.dumps(_rounded(_encode(bare)), sort_keys=True)
 
 
 def _decode_record(kind: Any, value: Any, where: str) -> Any:
@@ -86,9 +92,9 @@ def _decode(kind: Any, value: Any, where: str) -> Any:
 def parse_feeder(document: dict[str, Any]) -> Feeder:
     content = {key: value for key, value in document.items() if key != "format"}
     version = content.pop("format_version", None)
-    if version != FORMAT_VERSION:
+    if version not in _READABLE_VERSIONS:
         raise FeederError(
-            f"its format_version is {version!r:.20}, and this feedergym reads {FORMAT_VERSION}"
+            f"its format_version is {version!r:.20}, and this feedergym reads 1 to {FORMAT_VERSION}"
         )
     return _decode(Feeder, content, "feeder")
 

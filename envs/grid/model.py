@@ -5,7 +5,7 @@ or capacitor lies between, so wye, delta and centre-tapped connections need no s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
@@ -88,6 +88,9 @@ class Transformer:
     """Of one leg."""
     impedance_pu: tuple[complex, ...]
     """Short-circuit impedances between windings 1-2, 1-3, ..., 2-3, ..."""
+    zero_sequence_pu: Matrix = field(default=(), kw_only=True)
+    """With it, three legs act in symmetrical components: the zero sequence meets this admittance
+    between the windings, and the negative sequence is shifted the other way."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,15 @@ class Relay:
 
 
 @dataclass(frozen=True)
+class TapPosition:
+    ratio: float
+    impedance_factor: complex = 1 + 0j
+    """On the transformer's impedance."""
+    shift_deg: float = 0.0
+    """Added to that of the tapped winding."""
+
+
+@dataclass(frozen=True)
 class Regulator(Transformer):
     """A transformer whose `ratio` multiplies the tap of one winding."""
 
@@ -112,6 +124,8 @@ class Regulator(Transformer):
     max_ratio: float = 1.1
     steps: int = 32
     relays: tuple[Relay, ...] = ()
+    positions: tuple[TapPosition, ...] = ()
+    """From `min_ratio` to `max_ratio`, where the steps are uneven or move more than the ratio."""
 
 
 @dataclass(frozen=True)
@@ -182,6 +196,19 @@ class Generator(Load):
     inverter_kva: float | None = None
     storage: Storage | None = None
     """With it the generator is a battery, which a study can control."""
+    max_kw: float | None = None
+    """This and the next two limit the inverter further than its kVA does."""
+    max_kvar_out: float | None = None
+    max_kvar_in: float | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The largest difference from the solution that the feeder was checked against."""
+
+    against: str
+    difference_pu: float
+    node: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -201,6 +228,7 @@ class Feeder:
     generators: tuple[Generator, ...] = ()
     notes: tuple[str, ...] = ()
     """Credits, and whatever an import could not carry over exactly."""
+    comparisons: tuple[Comparison, ...] = field(default=(), compare=False)
 
     @cached_property
     def base_kv(self) -> dict[str, float]:
@@ -222,7 +250,9 @@ class Feeder:
 
 
 ELEMENT_GROUPS = tuple(
-    group.name for group in fields(Feeder) if group.name not in ("name", "buses", "notes")
+    group.name
+    for group in fields(Feeder)
+    if group.name not in ("name", "buses", "notes", "comparisons")
 )
 
 

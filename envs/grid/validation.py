@@ -19,6 +19,7 @@ from .model import (
     Matrix,
     Regulator,
     Source,
+    Storage,
     Transformer,
     bus_of,
     label,
@@ -52,6 +53,10 @@ def _transformer_rules(unit: Transformer) -> dict[str, bool]:
         "a positive kva, kv and tap": unit.kva > _SMALLEST
         and all(min(winding.kv, winding.tap) > _SMALLEST for winding in unit.windings),
     }
+    if unit.zero_sequence_pu:
+        rules["three legs, and a row and column of zero_sequence_pu for each winding"] = all(
+            len(winding.legs) == 3 for winding in unit.windings
+        ) and _square(unit.zero_sequence_pu, count)
     if isinstance(unit, Regulator):
         legs = len(unit.windings[0].legs) if count else 0
         rules["a tapped winding that it has"] = 0 <= unit.winding < count
@@ -62,7 +67,28 @@ def _transformer_rules(unit: Transformer) -> dict[str, bool]:
         rules["relays with a positive set point, on its own legs"] = all(
             relay.set_point_kv > 0 and 0 <= relay.current_leg < legs for relay in unit.relays
         )
+        if ratios := [position.ratio for position in unit.positions]:
+            rules["one more position than steps, rising from min_ratio to max_ratio"] = (
+                ratios == sorted(set(ratios))
+                and (ratios[0], ratios[-1]) == (unit.min_ratio, unit.max_ratio)
+                and len(ratios) == unit.steps + 1
+            )
     return rules
+
+
+def _storage_rules(store: Storage) -> dict[str, bool]:
+    ratings = store.capacity_kwh, store.rated_kw, store.inverter_kva
+    efficiencies = store.charge_efficiency, store.discharge_efficiency
+    return {
+        "a positive capacity_kwh, rated_kw and inverter_kva": all(
+            rating is None or rating > _SMALLEST for rating in ratings
+        ),
+        "a reserve_share and an initial_share from 0 to 1": all(
+            0 <= share <= 1 for share in (store.reserve_share, store.initial_share)
+        ),
+        "efficiencies above 0 and up to 1": all(_SMALLEST < share <= 1 for share in efficiencies),
+        "a standing_kw that is not negative": store.standing_kw >= 0,
+    }
 
 
 def _load_rules(load: Load) -> dict[str, bool]:
@@ -80,6 +106,10 @@ def _load_rules(load: Load) -> dict[str, bool]:
     if isinstance(load, Generator):
         ratings = [rating for rating in (load.pv_kw, load.inverter_kva) if rating is not None]
         rules["positive ratings"] = all(rating > _SMALLEST for rating in ratings)
+        limits = load.max_kw, load.max_kvar_out, load.max_kvar_in
+        rules["limits that are not negative"] = all((limit or 0) >= 0 for limit in limits)
+        if load.storage:
+            rules |= {"pv_kw or storage, not both": not load.pv_kw, **_storage_rules(load.storage)}
     return rules
 
 
@@ -93,6 +123,8 @@ def _rules(element: Any) -> dict[str, bool]:
         size = len(element.start)
         fits = len(element.end) == size and _square(element.impedance_ohm, size)
         fits &= not element.charging_s or _square(element.charging_s, size)
+        if element.rating_a is not None and element.rating_a <= 0:
+            return {"a positive rating_a": False}
     elif isinstance(element, Source):
         size = len(element.nodes)
         fits = len(element.angles_deg) == size and _square(element.impedance_ohm, size)

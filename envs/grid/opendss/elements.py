@@ -24,6 +24,7 @@ from ..model import (
     Matrix,
     OpenSwitch,
     Source,
+    Storage,
     Transformer,
     Winding,
     bus_of,
@@ -169,7 +170,9 @@ def line(element: Element) -> list[Any]:
     charging = _tidy_matrix(2 * (matrix_s[:size, :size] - series), abs(series).max())
     impedance_ohm = _tidy_matrix(np.linalg.inv(series))
     ends = element.terminal(0), element.terminal(1)
-    return [Line(element.name, *ends, impedance_ohm, charging if np.any(charging) else ())]
+    charging = charging if np.any(charging) else ()
+    rating_a = max(element.engine.CktElement.NormalAmps(), 0.0) or None
+    return [Line(element.name, *ends, impedance_ohm, charging, rating_a)]
 
 
 def _transformer(element: Element, turn: int) -> Transformer:
@@ -269,6 +272,22 @@ def _upright(record: Any) -> Any:
     return replace(record, legs=legs, kw=record.kw * share, kvar=record.kvar * share)
 
 
+def _storage(element: Element) -> Storage | None:
+    number = element.number
+    if min(number("kwhrated"), number("kwrated") * number("%kwrated")) <= 0:
+        return None
+    return Storage(
+        capacity_kwh=number("kwhrated"),
+        rated_kw=tidy(number("kwrated") * min(number("%kwrated") / 100, 1.0)),
+        inverter_kva=number("kva") or None,
+        reserve_share=number("%reserve") / 100,
+        initial_share=min(tidy(number("%stored") / 100), 1.0),
+        charge_efficiency=number("%effcharge") / 100,
+        discharge_efficiency=number("%effdischarge") / 100,
+        standing_kw=tidy(number("kwrated") * number("%idlingkw") / 100),
+    )
+
+
 def generator(element: Element) -> list[Any]:
     """A generator, PV system or battery, at the power where its own controls settle."""
     if element.is_open:
@@ -293,5 +312,6 @@ def generator(element: Element) -> list[Any]:
         limits_pu=(lowest, lowest, highest),
         pv_kw=element.number("pmpp") or None if solar else None,
         inverter_kva=element.number("kva") or None if solar else None,
+        storage=_storage(element) if kind == "storage" else None,
     )
     return [_upright(record)]

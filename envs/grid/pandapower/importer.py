@@ -31,7 +31,7 @@ from ..model import (
     as_matrix,
 )
 from ..reference import compared
-from .loads import generators, loads
+from .loads import generators, loads, number
 
 _MODELLED = (
     *("bus", "line", "trafo", "trafo3w", "impedance", "ext_grid", "shunt", "ward"),
@@ -143,6 +143,8 @@ class _Importer:
                 to_to, from_from, from_to, to_from = branch_vectors(row[None].copy(), 1)
                 matrix_pu = np.array([[from_from, from_to], [to_from, to_to]])[:, :, 0]
                 record = self._branch(name, row, tuple(map(self.node, places)), matrix_pu)
+                if kind == "line" and isinstance(record, Line):
+                    record = replace(record, rating_a=_rating_a(self.net.line.loc[index]))
                 self.add(
                     _with_taps(record, self.net.trafo.loc[index]) if kind == "trafo" else record
                 )
@@ -215,6 +217,11 @@ class _Importer:
             notes=tuple(notes),
             **{group: tuple(self.found.get(kind, ())) for group, kind in groups.items()},
         )
+
+
+def _rating_a(row: Any) -> float | None:
+    rating_ka = number(row, "max_i_ka", 0.0) * number(row, "df", 1.0) * number(row, "parallel", 1.0)
+    return 1000 * rating_ka if 0 < rating_ka < 1000 else None
 
 
 def _with_taps(unit: Any, row: Any) -> Any:

@@ -1,11 +1,31 @@
 """The loads and generators of a solved pandapower net."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..model import GROUND, Generator, Leg, Load
+from ..model import GROUND, Generator, Leg, Load, Storage
 
 _Place = tuple[str, tuple[Leg, ...], float]
+
+
+def number(row: Any, column: str, default: float = math.nan) -> float:
+    try:
+        value = float(row.get(column))
+    except (TypeError, ValueError):
+        return default
+    return value if math.isfinite(value) else default
+
+
+def _storage(row: Any) -> Storage | None:
+    capacity_kwh, kva = (1000 * number(row, column, 0.0) for column in ("max_e_mwh", "sn_mva"))
+    limits_mw = [abs(number(row, column, 0.0)) for column in ("max_p_mw", "min_p_mw")]
+    rated_kw = 1000 * max(limits_mw) or kva or 1000 * abs(float(row.p_mw))
+    if min(capacity_kwh, rated_kw) <= 0:
+        return None
+    reserve = min(max(1000 * number(row, "min_e_mwh", 0.0) / capacity_kwh, 0.0), 1.0)
+    initial = min(max(number(row, "soc_percent", 50.0) / 100, 0.0), 1.0)
+    return Storage(capacity_kwh, rated_kw, kva or None, reserve, initial)
 
 
 def _rows(net: Any, kind: str, base_kv: dict[str, float]) -> Iterator[tuple[Any, Any, _Place]]:
@@ -51,4 +71,5 @@ def generators(net: Any, base_kv: dict[str, float]) -> Iterator[Generator]:
     for kind, sign in (("gen", 1), ("asymmetric_sgen", 1), ("storage", -1)):
         for row, result, place in _rows(net, kind, base_kv):
             if not row.get("slack", False):
-                yield Generator(*place, *_power_kw_kvar(result, sign))
+                storage = _storage(row) if kind == "storage" else None
+                yield Generator(*place, *_power_kw_kvar(result, sign), storage=storage)

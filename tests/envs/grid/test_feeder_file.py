@@ -31,7 +31,7 @@ def test_a_saved_feeder_loads_back_equal(saved, encoding, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ('"format_version": 1', '"format_version": 2', "format_version is 2"),
+        ('"format_version": 2', '"format_version": 3', "format_version is 3"),
         ('"kvar"', '"kvars"', r"loads\[0\] \(s860\).*'kvars'"),
         ('"kw": 60.0', '"kw": NaN', "s860.*not finite"),
         ('"kw": 60.0', '"kw": "many"', r"s860\)\.kw"),
