@@ -12,6 +12,7 @@ class Agent(Protocol):
 
     Besides `setup` it has the method that its task calls (`Task.agent_method`): for an
     environment, `act(observation) -> action`, which must not change what training does next.
+    Like a task, it may have the class method `settings_from_release(settings)`.
     """
 
     def setup(self, task: Any, seed: int) -> None:

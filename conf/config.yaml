@@ -11,7 +11,7 @@ seed: 0
 
 hydra:
   run:
-    dir: runs/${hydra.runtime.choices.task}-${now:%Y%m%d-%H%M%S-%f}
+    dir: runs/${hydra.runtime.choices.task}-${hydra.runtime.choices.agent}-${now:%Y%m%d-%H%M%S-%f}
   sweep:
     dir: runs/${sweep_name:${hydra.runtime.choices.experiment},${now:%Y%m%d-%H%M%S}}
     subdir: ${job_name:${hydra.overrides.task}}

@@ -48,7 +48,15 @@ class Evaluation:
 
 @runtime_checkable
 class Task(Protocol):
-    """A problem: its data, its splits and its scoring."""
+    """A problem: its data, its splits and its scoring.
+
+    These are optional:
+
+    - `ranking_metric`, a class variable, names a metric by which reports rank, highest first.
+    - `evaluate` may take `seed=0`, which draws the sensor noise for `feedergym evaluate seed=N`.
+    - `settings_from_release(settings)`, a class method, gets the settings of a run whose config has
+      format version 1, and returns those that build the task as it was then.
+    """
 
     objective: ClassVar[str]
     """The metric that ranks agents and picks the best checkpoint."""
@@ -69,7 +77,9 @@ class EnvTask(Task, Protocol):
 
     `evaluate` makes the environment with the agent's `env_options`, if it has any, calls its
     `begin_episode(env)`, if it has one, after each reset, and then `act(observation)` at each step.
-    The unwrapped environment has `state_dict` and `load_state_dict`, for checkpoints.
+    The unwrapped environment has `state_dict` and `load_state_dict`, for checkpoints. Its
+    `observation_names` (or `observation_entries`) and `action_names` let `feedergym evaluate` match
+    a trained agent to other equipment.
     """
 
     def make_env(self, split: Split = "train", **options: Any) -> gym.Env: ...

@@ -22,8 +22,10 @@ def _config_folder(arguments: argparse.Namespace) -> Path | None:
 def _run(arguments: argparse.Namespace) -> None:
     from .hydra_job import launch
 
-    flags = ["--cfg", arguments.cfg] if arguments.cfg else []
-    launch(arguments.overrides, arguments.multirun, _config_folder(arguments), flags)
+    if arguments.resolve and not arguments.cfg:
+        raise SettingError("--resolve goes with --cfg")
+    shown = [arguments.cfg, *["resolve"] * arguments.resolve] if arguments.cfg else []
+    launch(arguments.overrides, arguments.multirun, _config_folder(arguments), shown)
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
@@ -49,6 +51,14 @@ def _list(arguments: argparse.Namespace) -> None:
     catalogue = Catalogue([folder] if folder else [])
     name = arguments.name and arguments.name.rpartition("=")[2]
     print(catalogue.details(name) if name else catalogue.listing())
+
+
+def _new(arguments: argparse.Namespace) -> None:
+    from .scaffold.new_agent import write_agent
+
+    print(
+        write_agent(arguments.name, vars(arguments)["from"], arguments.config_dir or Path("conf"))
+    )
 
 
 def _inspect(arguments: argparse.Namespace) -> None:
@@ -84,6 +94,11 @@ def _parser() -> argparse.ArgumentParser:
     inspect = add("inspect", _inspect, "Show what is understood of a data file")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over values with commas")
     run.add_argument("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config only")
+    run.add_argument("--resolve", action="store_true", help="with --cfg, fill in each ${...}")
+    new = add("new", _new, "Start an agent of your own: its Python file and its YAML file")
+    new.add_argument("kind", choices=("agent",))
+    new.add_argument("name", metavar="NAME")
+    new.add_argument("--from", metavar="AGENT", help="copy this agent, to change it")
     evaluate.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("-o", "--output", type=Path, help="the report's folder; by default DIR")
@@ -91,7 +106,7 @@ def _parser() -> argparse.ArgumentParser:
     inspect.add_argument("file", type=Path, metavar="FILE")
     for command in (run, evaluate, inspect):
         command.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    for command in (run, evaluate, listing):
+    for command in (run, evaluate, listing, new):
         command.add_argument(
             "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder of your own configs"
         )

@@ -1,29 +1,15 @@
-"""What a run sets for its whole process: thread counts and the global random generators."""
+"""What a run sets for its whole process: torch's threads and the global random generators."""
 
 import importlib
 import inspect
-import os
 import random
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..envs.task import Evaluation, Split
-
-if TYPE_CHECKING:
-    from .config.run_plan import Plan
-
-
-def limit_threads(threads: int | None) -> None:
-    """Call this before numba is imported, since it reads its count only then."""
-    if threads:
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(threads)
-        os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
-        if "numba" not in sys.modules:
-            os.environ["NUMBA_NUM_THREADS"] = str(threads)
+from .config.run_plan import Plan
 
 
 def seed_global_generators(seed: int) -> None:
@@ -33,7 +19,7 @@ def seed_global_generators(seed: int) -> None:
         torch.manual_seed(seed)
 
 
-def prepare(plan: "Plan") -> None:
+def prepare(plan: Plan) -> None:
     """Call this before `setup`. Our baselines go without torch, which takes seconds to import."""
     if plan.is_own_agent or hasattr(plan.agent, "train_round") or "torch" in sys.modules:
         # Our networks are so small that torch is slower on several threads than on one.
@@ -45,7 +31,7 @@ def draws_noise(task: Any) -> bool:
     return "seed" in inspect.signature(task.evaluate).parameters
 
 
-def scored(plan: "Plan", agent: Any, split: Split, noise_seed: int = 0) -> Evaluation:
+def scored(plan: Plan, agent: Any, split: Split, noise_seed: int = 0) -> Evaluation:
     """Every training seed meets the same sensor noise, unless `noise_seed` asks for another."""
     seed_global_generators(plan.run.seed)
     keywords = {"seed": noise_seed} if noise_seed and draws_noise(plan.task) else {}

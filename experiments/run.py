@@ -6,59 +6,58 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from ..envs.errors import RunError
+from .config.agent_code import edited_modules
 from .config.run_plan import Plan
 from .process import prepare, scored
-from .storage import checkpoints
-from .storage.atomic_files import read_json, write_csv
-from .storage.results import write_result
-from .storage.run_folder import CURVE_FILE, RESULT_FILE, RESULT_VERSION, claimed
+from .storage.results import read_result, write_result
+from .storage.run_folder import ELSEWHERE, LATEST, PREVIOUS, RESULT_FILE, claimed
 from .storage.tensorboard_log import Board
-from .training import Progress, train
 
 
-def _training_record(progress: Progress, folder: Path) -> dict[str, Any]:
-    curve = pd.DataFrame(progress.rows).drop(columns="time").astype({"steps": int})
-    write_csv(folder / CURVE_FILE, curve)
-    return {
-        "steps": int(curve["steps"].iloc[-1]),
-        "cost_usd": float(curve["cost/total"].sum()) if "cost/total" in curve else None,
-        "cpu_seconds": progress.cpu_seconds,
-        "best_round": progress.best["round"],
-        "validation": progress.best["score"],
-    }
+def _finished(plan: Plan, folder: Path) -> dict[str, Any]:
+    result = read_result(folder)
+    if edited := ", ".join(edited_modules(result.get("code", plan.code), plan.code)):
+        stale = f"{folder} was run with other code: {edited} changed since"
+        if plan.is_own_agent:
+            raise RunError(f"{stale}. {ELSEWHERE}")
+        print(f"Note: {stale}.", file=sys.stderr)
+    print(f"{folder} is finished already", file=sys.stderr)
+    return result
 
 
-def execute(plan: Plan, folder: Path, show_bar: bool = False) -> dict[str, Any]:
+def execute(asked: Plan, folder: Path, show_bar: bool = False) -> dict[str, Any]:
     """Start the run, resume it, or find it finished; return its result."""
     began = time.perf_counter()
-    with claimed(folder, plan):
+    with claimed(folder, asked) as plan:
         if (folder / RESULT_FILE).exists():
-            print(f"{folder} is finished already", file=sys.stderr)
-            return read_json(folder / RESULT_FILE, RESULT_VERSION)
+            return _finished(plan, folder)
         prepare(plan)
-        agent = plan.agent
+        agent, learns = plan.agent, hasattr(plan.agent, "train_round")
         agent.setup(plan.task, plan.run.seed)
-        with closing(Board(folder)) as board:
-            training, seconds = None, time.perf_counter() - began
-            if hasattr(plan.agent, "train_round"):
+        with closing(Board(folder, plan)) as board:
+            training, notes, seconds = None, [], time.perf_counter() - began
+            if learns:
+                from .training import train, training_record  # they import torch
+
                 agent, progress = train(plan, folder, board, show_bar)
-                training, seconds = _training_record(progress, folder), seconds + progress.seconds
+                training, notes = training_record(progress, folder), progress.notes
+                seconds += progress.seconds
             began, cpu_began = time.perf_counter(), time.process_time()
             evaluation = scored(plan, agent, plan.run.split)
             seconds += time.perf_counter() - began
             scoring_seconds = time.process_time() - cpu_began
-            board.log_result(plan, evaluation.metrics)
+            board.log_result(evaluation.metrics)
         result = write_result(
             plan,
             evaluation,
             folder,
             seconds,
+            notes,
             training=training,
             scoring_cpu_seconds=scoring_seconds,
         )
-        (folder / checkpoints.PREVIOUS).unlink(missing_ok=True)
-        if not plan.run.keep_checkpoint:
-            (folder / checkpoints.LATEST).unlink(missing_ok=True)
+        for name in (PREVIOUS,) if plan.run.keep_checkpoint else (PREVIOUS, LATEST):
+            if learns:
+                (folder / name).unlink(missing_ok=True)
         return result

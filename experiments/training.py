@@ -11,20 +11,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from tqdm import tqdm
 
 from ..envs.errors import ActionError, RunError
+from .config.agent_code import UNKNOWN_CODE
 from .config.run_plan import Plan
 from .process import scored
 from .reloading import check_reloads, set_up
 from .storage import checkpoints
+from .storage.atomic_files import csv_bytes, write_beside
+from .storage.run_folder import CURVE_FILE
 from .storage.state import (
     AgentState,
     capture_global_generators,
-    is_released,
     restore_global_generators,
 )
 from .storage.tensorboard_log import Board
+from .wiring import wiring_of
 
 
 @dataclass
@@ -38,6 +42,8 @@ class Progress:
     seconds: float = 0.0
     """On the clock, validation included."""
     notes: list[str] = field(default_factory=list)
+    code: list[str] = field(default_factory=list)
+    """The hash of each version of the agent's source that has trained it."""
 
     def note(self, *notes: str) -> None:
         for note in notes:
@@ -114,7 +120,9 @@ def _validate(plan: Plan, state: AgentState, progress: Progress) -> Mapping[str,
     score, sign = float(metrics[task.objective]), 1 if task.minimise else -1
     best = progress.best.get("score", math.nan)
     if math.isnan(best) or sign * score < sign * best:
+        wiring = progress.best.get("wiring") or wiring_of(task, plan.agent)
         progress.best = {"round": len(progress.rows) + 1, "score": score, "agent": acting}
+        progress.best |= {"wiring": wiring, "code": progress.code}
     shown = (task.objective, *task.summary_metrics)
     return {f"validation/{name}": float(metrics[name]) for name in shown if name in metrics}
 
@@ -125,7 +133,7 @@ def _resume(state: AgentState, folder: Path) -> Progress:
         return Progress()
     state.restore(stored["agent"])
     restore_global_generators(stored["generators"])
-    progress = Progress(**stored["progress"])
+    progress = Progress(**{"code": [UNKNOWN_CODE], **stored["progress"]})
     print(f"Resuming {folder} after round {len(progress.rows)}", file=sys.stderr)
     return progress
 
@@ -145,17 +153,17 @@ def _checkpoint(state: AgentState, folder: Path, progress: Progress) -> None:
     }
     checkpoints.save_latest(folder, content)
     if progress.best:
-        checkpoints.save(folder / checkpoints.BEST, progress.best)
+        checkpoints.save_best(folder, progress.best)
 
 
 def _reloaded(plan: Plan, state: AgentState, folder: Path, progress: Progress) -> Any:
     """A fresh agent, loaded from the best checkpoint's file, that acts as the live one did."""
-    checkpoints.save(folder / checkpoints.BEST, progress.best)
+    checkpoints.save_best(folder, progress.best)
     fresh = set_up(plan, plan.new_agent())
     if not fresh.was_set_up_like(state):
         state.repeatable = progress.best["agent"]["repeatable"] = False
-        checkpoints.save(folder / checkpoints.BEST, progress.best)
-    progress.note(*check_reloads(plan, fresh, checkpoints.load(folder / checkpoints.BEST)))
+        checkpoints.save_best(folder, progress.best)
+    progress.note(*check_reloads(plan, fresh, checkpoints.load_best(folder)))
     return fresh.agent
 
 
@@ -174,6 +182,9 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> tuple[Any, 
         raise RunError("an agent with train_round needs `rounds`, a whole number from 1 up")
     state = AgentState(agent, plan.task)
     progress = _resume(state, folder)
+    if len(progress.rows) < agent.rounds and progress.code[-1:] != [plan.code["hash"]]:
+        progress.note(*["The agent's code has changed in mid-training."] * bool(progress.code))
+        progress.code.append(plan.code["hash"])
     _captured(state, progress)  # what cannot be saved is refused before any training
     for row in progress.rows:
         board.log_round(row)
@@ -205,9 +216,23 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> tuple[Any, 
                 raise Interrupted(f"Stopped after round {number}.", stop[0])
     if signals:
         raise Interrupted("Stopped after the last round.", signals[0])
-    if is_released((best := progress.best)["agent"]):
+    if progress.code != [plan.code["hash"]]:
+        # Other code may have scored it, so the score to check against is taken again.
+        best, progress.best = progress.best, {}
         state.restore(best["agent"])
-        progress.best = {}
         _validate(plan, state, progress)
         progress.best["round"] = best["round"]
     return _reloaded(plan, state, folder, progress), progress
+
+
+def training_record(progress: Progress, folder: Path) -> dict[str, Any]:
+    curve = pd.DataFrame(progress.rows).drop(columns="time").astype({"steps": int})
+    return {
+        "steps": int(curve["steps"].iloc[-1]),
+        "cost_usd": float(curve["cost/total"].sum()) if "cost/total" in curve else None,
+        "cpu_seconds": progress.cpu_seconds,
+        "best_round": progress.best["round"],
+        "validation": progress.best["score"],
+        "code": progress.code,
+        "curve": write_beside(folder / CURVE_FILE, csv_bytes(curve)),
+    }

@@ -5,11 +5,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import stable_baselines3 as sb3
-import torch
 from hydra.utils import instantiate
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper, VecMonitor
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
@@ -36,50 +35,23 @@ class _ScaledRewards(VecEnvWrapper):
         return observations, np.arcsinh(rewards) if self._compress else rewards, ended, infos
 
 
-class _Progress:
-    """What a model holds besides its policy, so that a resumed run goes on exactly."""
-
-    def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def _optimisers(self) -> dict[str, torch.optim.Optimizer]:
-        model = self._model
-        found = {
-            name: getattr(getattr(model, name, None), "optimizer", None)
-            for name in ("actor", "critic", "policy")
-        }
-        found["entropy"] = getattr(model, "ent_coef_optimizer", None)
-        return {name: optimiser for name, optimiser in found.items() if optimiser is not None}
-
-    def state_dict(self) -> dict[str, Any]:
-        model = self._model
-        names = ("num_timesteps", "_n_updates", "_n_calls", "_last_obs", "_last_episode_starts")
-        state = {
-            "counters": {name: getattr(model, name) for name in names if hasattr(model, name)},
-            "optimisers": {name: one.state_dict() for name, one in self._optimisers().items()},
-            "warm_up_generator": model.action_space.np_random.bit_generator.state,
-        }
-        if getattr(model, "log_ent_coef", None) is not None:
-            state["log_entropy_weight"] = model.log_ent_coef.detach().clone()
-        if (buffer := getattr(model, "replay_buffer", None)) is not None:
-            arrays = {name: getattr(buffer, name)[: buffer.size()] for name in _BUFFER_ARRAYS}
-            state["replay"] = {"position": buffer.pos, "full": buffer.full, **arrays}
-        return state
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        model = self._model
-        for name, value in state["counters"].items():
-            setattr(model, name, value)
-        for name, optimiser in self._optimisers().items():
-            optimiser.load_state_dict(state["optimisers"][name])
-        model.action_space.np_random.bit_generator.state = state["warm_up_generator"]
-        if "log_entropy_weight" in state:
-            model.log_ent_coef.data.copy_(state["log_entropy_weight"])
-        if replay := state.get("replay"):
-            buffer = model.replay_buffer
-            buffer.pos, buffer.full = replay["position"], replay["full"]
-            for name in _BUFFER_ARRAYS:
-                getattr(buffer, name)[: buffer.size()] = replay[name]
+def _restore_released_progress(model: Any, progress: dict[str, Any]) -> None:
+    """What a checkpoint of format 1 held of a model, besides its policy."""
+    for name, value in progress["counters"].items():
+        setattr(model, name, value)
+    for name, state in progress["optimisers"].items():
+        optimiser = (
+            model.ent_coef_optimizer if name == "entropy" else getattr(model, name).optimizer
+        )
+        optimiser.load_state_dict(state)
+    model.action_space.np_random.bit_generator.state = progress["warm_up_generator"]
+    if "log_entropy_weight" in progress:
+        model.log_ent_coef.data.copy_(progress["log_entropy_weight"])
+    if replay := progress.get("replay"):
+        buffer = model.replay_buffer
+        buffer.pos, buffer.full = replay["position"], replay["full"]
+        for name in _BUFFER_ARRAYS:
+            getattr(buffer, name)[: buffer.size()] = replay[name]
 
 
 @dataclass
@@ -106,8 +78,10 @@ class StableBaselines:
     """Keywords for the task's environment, such as `view`. One with a `_target_` is built."""
     keywords: dict[str, Any] = field(default_factory=dict)
     """Any other keywords of the algorithm's constructor."""
+    device: str = "cpu"
+    """Where torch runs the networks, such as "cuda". Only the CPU has been tried."""
 
-    training_only: ClassVar[tuple[str, ...]] = ("envs", "progress", "_lanes", "_model")
+    training_only: ClassVar[tuple[str, ...]] = ("envs", "_lanes", "_model")
 
     def __post_init__(self) -> None:
         require(self, "positive", "rounds", "steps_per_round", "lanes", "hidden", "learning_rate")
@@ -121,8 +95,11 @@ class StableBaselines:
         self.envs = task.make_vec(self.lanes, "train", **self.env_options)
         self._usd_per_reward = getattr(task, "usd_per_reward", 1.0)
         adapter = VecEnvAdapter(self.envs)
-        self._lanes = _ScaledRewards(adapter, self.reward_scale, self.compress_rewards)
+        self._lanes = _ScaledRewards(VecMonitor(adapter), self.reward_scale, self.compress_rewards)
         keywords: dict[str, Any] = {
+            "device": self.device,
+            "seed": seed,
+            "policy": "MlpPolicy",
             "gamma": self.discount,
             "learning_rate": self.learning_rate,
             "batch_size": self.batch_size,
@@ -131,16 +108,17 @@ class StableBaselines:
         }
         keywords["policy_kwargs"] = {"net_arch": self.hidden, **keywords.get("policy_kwargs", {})}
         try:
-            self._model = getattr(sb3, self.algorithm)(
-                "MlpPolicy", self._lanes, seed=seed, device="cpu", **keywords
-            )
-        except (TypeError, AssertionError) as error:
+            self._model = getattr(sb3, self.algorithm)(env=self._lanes, **keywords)
+        except (TypeError, AssertionError, RuntimeError) as error:
             raise SettingError(f"{self.algorithm} refuses these settings: {error}") from error
         # The library seeds lane i with seed + i, which would share days among a sweep's seeds.
         adapter.seed(int(np.random.SeedSequence(seed).generate_state(1)[0]))
         self._model.set_logger(Logger(None, []))
         self.policy = self._model.policy
-        self.progress = _Progress(self._model)
+
+    def restore_from_release(self, stored: dict[str, Any]) -> None:
+        if progress := stored.pop("progress", None):
+            _restore_released_progress(self._model, progress)
 
     def _own_keywords(self, lanes: VecEnv) -> dict[str, Any]:
         if self.algorithm == "PPO":
@@ -167,7 +145,11 @@ class StableBaselines:
         }
         losses = {f"loss/{name}": value for name, value in logged.items() if "loss" in name}
         cost_usd = -self._lanes.total_reward * self._usd_per_reward
-        return {"steps": steps, "cost/total": cost_usd, **losses}
+        scalars = {"steps": steps, "cost/total": cost_usd, **losses}
+        if episodes := self._model.ep_info_buffer:  # the last hundred, with unscaled rewards
+            for name, key in (("rollout/ep_rew_mean", "r"), ("rollout/ep_len_mean", "l")):
+                scalars[name] = float(np.mean([episode[key] for episode in episodes]))
+        return scalars
 
     def act(self, observation: np.ndarray) -> np.ndarray:
         return self.policy.predict(observation, deterministic=True)[0]

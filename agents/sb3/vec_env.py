@@ -10,6 +10,23 @@ from stable_baselines3.common.vec_env import VecEnv
 from ...envs.errors import SettingError
 
 
+def _by_lane(info: dict[str, Any], lanes: int) -> list[dict[str, Any]]:
+    """Gymnasium's columns as a dict for each lane. `_name` marks the lanes that have `name`."""
+    infos: list[dict[str, Any]] = [{} for _ in range(lanes)]
+    for name, values in info.items():
+        if name.startswith("_") and name[1:] in info:
+            continue
+        if isinstance(values, dict):
+            column = _by_lane(values, lanes)
+        else:
+            column = values.tolist() if isinstance(values, np.ndarray) else [values] * lanes
+        present = info[f"_{name}"].tolist() if f"_{name}" in info else [True] * lanes
+        for own, value, is_present in zip(infos, column, present, strict=True):
+            if is_present:
+                own[name] = value
+    return infos
+
+
 class VecEnvAdapter(VecEnv):
     """Gives Stable-Baselines3 the lanes of `gym.make_vec`.
 
@@ -30,7 +47,13 @@ class VecEnvAdapter(VecEnv):
     def reset(self) -> np.ndarray:
         seeds: Any = list(self._seeds)
         self._reset_seeds()
-        return self.envs.reset(seed=seeds)[0]
+        options = self._options[0] or None
+        if any(own != self._options[0] for own in self._options):
+            raise SettingError(
+                "the lanes are reset together, so set_options takes one dict for all"
+            )
+        self._reset_options()
+        return self.envs.reset(seed=seeds, options=options)[0]
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -38,15 +61,7 @@ class VecEnvAdapter(VecEnv):
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         ended = terminated | truncated
-        columns = {
-            name: values.tolist()
-            for name, values in info.items()
-            if not name.startswith("_") and isinstance(values, np.ndarray)
-        }
-        columns["TimeLimit.truncated"] = (truncated & ~terminated).tolist()
-        infos = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
+        infos = _by_lane({**info, "TimeLimit.truncated": truncated & ~terminated}, self.num_envs)
         if ended.any():
             for lane in np.flatnonzero(ended):
                 infos[lane]["terminal_observation"] = observations[lane].copy()

@@ -1,5 +1,6 @@
 """Volt-VAR control as a PettingZoo parallel environment."""
 
+import warnings
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -30,7 +31,10 @@ class VoltVarParallelEnv(ParallelEnv):
     metadata: ClassVar[dict[str, Any]] = {**VoltVarEnv.metadata, "name": "feedergym_voltvar_v0"}
 
     def __init__(self, env_id: str = "feedergym/IEEE123-v0", **settings: Any) -> None:
-        env = gym.make(env_id, **settings).unwrapped
+        self._wrapped = gym.make(
+            env_id, **{"disable_env_checker": True, **settings}
+        )  # with the limit of `max_episode_steps`
+        env = self._wrapped.unwrapped
         if not isinstance(env, VoltVarEnv) or not isinstance(env.action_space, gym.spaces.Dict):
             raise SettingError(f"{env_id} does not control both Volt-VAR timescales")
         self._env, study = env, env.study
@@ -80,9 +84,13 @@ class VoltVarParallelEnv(ParallelEnv):
         return {agent: observation[places] for agent, places in self._places.items()}
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
-        observation, _ = self._env.reset(seed=seed)
+        # PettingZoo's own API test wants any option to be accepted.
+        known = {name: value for name, value in (options or {}).items() if name == "day"}
+        for name in (options or {}).keys() - known.keys():
+            warnings.warn(f"reset has no option {name!r}; it takes 'day'", stacklevel=2)
+        observation, info = self._wrapped.reset(seed=seed, options=known or None)
         self.agents = list(self.possible_agents)
-        return self._share_out(observation), {agent: {} for agent in self.agents}
+        return self._share_out(observation), {agent: dict(info) for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         agents = self.possible_agents
@@ -92,7 +100,7 @@ class VoltVarParallelEnv(ParallelEnv):
                 raise ActionError(f"{agent} needs an action of shape {wanted}")
         inverters = np.column_stack([actions[agent] for agent in self._inverters]).ravel()
         joint = {"taps": actions.get(_TAPS, np.zeros(0, int)), "inverters": inverters}
-        observation, reward, terminated, truncated, info = self._env.step(joint)
+        observation, reward, terminated, truncated, info = self._wrapped.step(joint)
         if truncated:
             self.agents = []
         return (

@@ -15,6 +15,8 @@ from typing import Any
 from .settings import TARGET
 
 OURS = __name__.partition(".")[0]
+UNKNOWN_CODE = "unknown"
+"""In place of a hash, for the runs that were made before any was recorded."""
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
@@ -135,3 +137,9 @@ def code_version(agent_class: type, settings: Mapping[str, Any]) -> dict[str, An
             edits = _git(file, "status", "--porcelain", "--", file.name, "*.py")
             _HASHED[key]["uncommitted"] = bool(edits)
     return dict(_HASHED[key])
+
+
+def edited_modules(first: Mapping[str, Any], second: Mapping[str, Any]) -> list[str]:
+    """Those in which two of `code_version`'s records differ."""
+    before, after = first.get("modules", {}), second.get("modules", {})
+    return sorted(name for name in {*before, *after} if before.get(name) != after.get(name))

@@ -16,7 +16,7 @@ from ... import conf
 from ...envs.errors import SettingError
 from .overrides import GROUPS
 from .run_plan import RunSettings, code_folders, make_importable
-from .settings import TARGET, default_of, find_class, plain, settings_of, suggestion
+from .settings import TARGET, default_of, find_class, merged, plain, settings_of, suggestion
 
 
 class Catalogue:
@@ -40,6 +40,11 @@ class Catalogue:
         path = self.files(group).get(name)
         values: Any = OmegaConf.to_container(OmegaConf.load(path)) if path else {}
         return values
+
+    def usual(self, task: str, agent: str) -> dict[str, Any]:
+        """What the YAML files say, before any experiment or override."""
+        tuned = merged(self.values("agent", agent), self.values(f"tuned/{task}", agent))
+        return {"task": self.values("task", task), "agent": tuned}
 
     def listing(self) -> str:
         lines = []

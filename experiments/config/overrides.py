@@ -13,6 +13,8 @@ from ...envs.errors import SettingError
 from .settings import merged
 
 GROUPS = ("task", "agent", "experiment")
+DELETED: Any = object()
+"""The value of `~KEY`."""
 _LONGEST_NAME = 120
 _UNSAFE = re.compile(r"[^\w.,=-]+", re.ASCII)
 
@@ -46,16 +48,24 @@ def for_hydra(argument: str, sweep: bool = False) -> str:
     return f"{key}{equals}{value}"
 
 
-def as_settings(overrides: list[str]) -> dict[str, Any]:
-    """Nested values, for a command that composes no config."""
-    changes: dict[str, Any] = {}
+def parsed(overrides: list[str]) -> list[tuple[tuple[str, ...], Any]]:
+    """Each override's key, cut at its dots, and its value, for commands that compose no config."""
+    changes = []
     for text in overrides:
         try:
             override = OverridesParser.create().parse_override(for_hydra(text))
         except HydraException:
             raise SettingError(f"cannot read the setting {text!r}") from None
-        value: Any = override.value()
-        for name in reversed(override.key_or_group.split(".")):
+        value = DELETED if override.is_delete() else override.value()
+        changes.append((tuple(override.key_or_group.split(".")), value))
+    return changes
+
+
+def as_settings(overrides: list[str]) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for path, given in parsed(overrides):
+        value = None if given is DELETED else given
+        for name in reversed(path):
             value = {name: value}
         changes = merged(changes, value)
     return changes

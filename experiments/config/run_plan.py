@@ -4,12 +4,14 @@ import copy
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
-from .agent_code import OURS, package_of
+from ...envs.task import Provenance
+from .agent_code import OURS, code_version, package_of
 from .settings import TARGET, build, find_class, plain
 
 
@@ -48,6 +50,14 @@ class Plan:
 
     def new_agent(self) -> Any:
         return build_group("agent", copy.deepcopy(self.agent_values))
+
+    @cached_property
+    def data(self) -> Provenance:
+        return self.task.provenance()
+
+    @property
+    def code(self) -> dict[str, Any]:
+        return code_version(type(self.agent), self.config["agent"])
 
     @property
     def is_own_agent(self) -> bool:

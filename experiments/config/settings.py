@@ -4,9 +4,10 @@ import difflib
 import importlib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass
-from pathlib import PurePath
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 from ...envs.errors import FeedergymError, SettingError
 
@@ -45,6 +46,31 @@ def default_of(field: Field) -> Any:
 
 def settings_of(kind: Any) -> dict[str, Field]:
     return {field.name: field for field in fields(kind) if field.init}
+
+
+def group_class(kind: Any, name: str) -> type | None:
+    """The dataclass of a setting that is a group of settings."""
+    default = default_of(field) if (field := settings_of(kind).get(name)) else None
+    return type(default) if is_dataclass(default) and not isinstance(default, type) else None
+
+
+def with_defaults(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Every setting in the order of its class, unchecked. One without a default is left out."""
+    filled = {key: value for key, value in values.items() if key not in settings_of(kind)}
+    for name, field in settings_of(kind).items():
+        default = default_of(field)
+        if is_dataclass(default) and isinstance(values.get(name, {}), Mapping):
+            filled[name] = merged(plain(default), values.get(name, {}))
+        elif name in values or default is not MISSING:
+            filled[name] = values[name] if name in values else plain(default)
+    return filled
+
+
+def _stands_for(value: Any, default: Any) -> bool:
+    """Whether a stored value is the text or the list that a default of another type became."""
+    if default is MISSING or type(default) in (*_WORDS, NoneType, dict) or is_dataclass(default):
+        return False
+    return isinstance(value, str | list) and value in (plain(default), str(default))
 
 
 def _scalar(kind: Any, value: Any, key: str) -> Any:
@@ -119,7 +145,7 @@ def build(kind: Any, values: Mapping[str, Any], where: str = "") -> Any:
     keywords = {}
     for name, field in known.items():
         default = default_of(field)
-        if name in values:
+        if name in values and not _stands_for(values[name], default):
             value = values[name]
             if is_dataclass(default) and isinstance(value, Mapping):
                 value = merged(plain(default), value)
@@ -135,13 +161,17 @@ def build(kind: Any, values: Mapping[str, Any], where: str = "") -> Any:
 
 def plain(value: Any) -> Any:
     """Settings as the values that YAML and JSON hold."""
-    if is_dataclass(value):
+    if is_dataclass(value) and not isinstance(value, type):
         return {name: plain(getattr(value, name)) for name in settings_of(value)}
     if isinstance(value, Mapping):
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, PurePath) else value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if hasattr(value, "__qualname__"):
+        return f"{value.__module__}.{value.__qualname__}"
+    return value if type(value) in (*_WORDS, NoneType) else str(value)
 
 
 def flattened(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A comparison's own figures."""
 
-import io
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,6 @@ from ..storage.run_folder import CURVE_FILE
 from .runs import Comparison, Contender
 
 _MOST_CURVES = 10
-
-
-def png(figure: Figure) -> bytes:
-    figure.savefig(file := io.BytesIO(), format="png", dpi=100)
-    return file.getvalue()
 
 
 def _as_text(name: str) -> str:
@@ -67,8 +62,9 @@ def _curves(contender: Contender, objective: str) -> tuple[pd.DataFrame, pd.Data
     """By step and seed: the validation score, and the training cost of a step."""
     validation, training = {}, {}
     for seed, run in enumerate(contender.runs):
+        name = Path(str((run.result.get("training") or {}).get("curve", CURVE_FILE))).name
         try:
-            curve = pd.read_csv(run.folder / CURVE_FILE, index_col="steps", dtype=float)
+            curve = pd.read_csv(run.folder / name, index_col="steps", dtype=float)
         except (OSError, ValueError):
             continue
         curve = curve[~curve.index.duplicated()]

@@ -1,10 +1,11 @@
 """Write a run's files so that a crash or a full disk never spoils an earlier version."""
 
+import itertools
 import json
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -50,9 +51,12 @@ def _without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def json_text(document: dict[str, Any]) -> str:
+    return json.dumps(_without_nan(document), indent=1, ensure_ascii=False, default=str) + "\n"
+
+
 def write_json(path: Path, document: dict[str, Any]) -> None:
-    text = json.dumps(_without_nan(document), indent=1, ensure_ascii=False, default=str)
-    write_text(path, text + "\n")
+    write_text(path, json_text(document))
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
@@ -77,10 +81,33 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell
 
 
-def write_csv(path: Path, table: "pd.DataFrame") -> None:
+def csv_bytes(table: "pd.DataFrame") -> bytes:
     table = table.rename(columns=_as_text)
     for place, dtype in enumerate(table.dtypes):
         if dtype.kind in "OU":
             table.isetitem(place, table.iloc[:, place].map(_as_text))
-    with replacing(path) as file:
-        table.to_csv(file, index=False, lineterminator="\n")
+    return table.to_csv(index=False, lineterminator="\n").encode()
+
+
+def begins_with(path: Path, text: str) -> bool:
+    """How we know a file of ours from somebody else's of the same name."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(text.encode())) == text.encode()
+    return False
+
+
+def names_like(path: Path) -> Iterator[Path]:
+    yield path
+    yield from (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+
+
+def write_beside(path: Path, content: bytes) -> str:
+    """Write a file, under a numbered name if another has its name. Returns the name."""
+    for free in names_like(path):
+        if not os.path.lexists(free):
+            with replacing(free) as file:
+                file.write(content)
+            break
+        if free.is_file() and free.stat().st_size == len(content) and free.read_bytes() == content:
+            break
+    return free.name

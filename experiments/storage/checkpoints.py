@@ -9,9 +9,9 @@ from typing import Any
 import torch
 
 from ...envs.errors import RunError
-from .atomic_files import check_version, replacing
+from .atomic_files import check_version, names_like, replacing
+from .run_folder import BEST, LATEST, PREVIOUS
 
-LATEST, PREVIOUS, BEST = "checkpoint.pt", "checkpoint.previous.pt", "best.pt"
 FORMAT_VERSION = 2
 
 
@@ -44,6 +44,16 @@ def load(path: Path) -> dict[str, Any]:
     return content
 
 
+def save_best(folder: Path, best: dict[str, Any]) -> None:
+    save(folder / BEST, best)
+
+
+def load_best(folder: Path) -> dict[str, Any]:
+    if not (folder / BEST).exists():
+        raise RunError(f"{folder} has no {BEST}: let its training get to a validation")
+    return load(folder / BEST)
+
+
 def save_latest(folder: Path, content: dict[str, Any]) -> None:
     save(folder / LATEST, content, keep_as=folder / PREVIOUS)
 
@@ -58,7 +68,7 @@ def load_latest(folder: Path) -> dict[str, Any] | None:
             damaged[path] = error
             continue
         for bad, cause in damaged.items():
-            bad.replace(bad.with_suffix(".damaged"))
+            bad.replace(next(x for x in names_like(bad.with_suffix(".damaged")) if not x.exists()))
             print(f"{cause}; going on from {path.name}", file=sys.stderr)
         return content
     if damaged:

@@ -13,6 +13,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 import feedergym.envs  # noqa: F401
 from feedergym.agents.sb3 import StableBaselines, VecEnvAdapter
 from feedergym.envs.errors import SettingError
+from feedergym.envs.voltvar.task import VoltVarTask
 from feedergym.experiments import check_agent
 
 INVERTERS, TAPS = "feedergym/IEEE34-Inverters-v0", "feedergym/IEEE34-Taps-v0"
@@ -63,6 +64,20 @@ def test_the_adapter_equals_its_own_vector_environment_across_an_episodes_end():
     for _ in range(26):
         actions = np.array([ours.action_space.sample() for _ in range(3)])
         np.testing.assert_equal(ours.step(actions), theirs.step(actions))
+
+
+def test_episode_statistics_reach_the_library_and_the_run():
+    lanes = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(TAPS, 2))
+    model = PPO("MlpPolicy", VecEnvAdapter(lanes), n_steps=32, n_epochs=1).learn(64)
+    assert [one["r"] for one in model.ep_info_buffer] == list(lanes.return_queue)
+    assert [one["l"] for one in model.ep_info_buffer] == [24, 24]
+
+    sizes = {"steps_per_round": 24, "lanes": 2, "batch_size": 48, "reward_scale": 9.0}
+    keywords = {"device": "cpu", "n_epochs": 1}
+    agent = StableBaselines("PPO", env_options={"view": "taps"}, keywords=keywords, **sizes)
+    agent.setup(VoltVarTask(preset="ieee34"), 0)
+    scalars = agent.train_round()
+    assert scalars["rollout/ep_rew_mean"] == pytest.approx(-scalars["cost/total"] / 2, rel=1e-5)
 
 
 def test_a_dict_action_is_refused_with_the_way_out():

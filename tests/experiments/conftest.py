@@ -1,10 +1,15 @@
+import importlib
 import json
 import re
+import shlex
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
+
+from feedergym.experiments.cli import main
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -34,6 +39,43 @@ class Command:
 @pytest.fixture
 def feedergym(tmp_path):
     return Command(tmp_path)
+
+
+class InProcess:
+    """`feedergym` in this process, which is quicker, with an agent of the test's own."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def __call__(self, line, status=0):
+        self._forget()  # as a new process would
+        assert main(shlex.split(line)) == status, self._capsys.readouterr()
+        return "".join(self._capsys.readouterr())
+
+    def _forget(self):
+        for name in [name for name in sys.modules if name.split(".")[0] in ("mine", "agents")]:
+            del sys.modules[name]
+        importlib.invalidate_caches()
+
+    def write_agent(self, source):
+        Path("conf/agent").mkdir(parents=True, exist_ok=True)
+        Path("conf/agent/mine.yaml").write_text("_target_: mine.Mine\n")
+        Path("mine.py").write_text(textwrap.dedent(source))
+
+    def result(self, run):
+        return json.loads(Path(run, "result.json").read_text())
+
+    def cost(self, run):
+        return self.result(run)["metrics"]["total_cost"]
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    yield (command := InProcess(capsys))
+    command._forget()
 
 
 @pytest.fixture

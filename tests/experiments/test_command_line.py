@@ -2,11 +2,18 @@
 
 import json
 import sys
+from pathlib import Path
 
 import pytest
+import yaml
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
+from tensorboard.backend.event_processing.data_provider import MultiplexerDataProvider
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tensorboard.context import RequestContext
+from tensorboard.plugins.base_plugin import TBContext
+from tensorboard.plugins.hparams.backend_context import Context
 
 from feedergym.experiments.cli import main
 from feedergym.experiments.config.catalogue import Catalogue
@@ -94,6 +101,38 @@ def test_a_run_leaves_its_result_plots_and_scalars_and_can_be_scored_again(tmp_p
     assert main(["evaluate", "my run", "task.inverter_action=reactive"]) == 1
     assert "does not fit" in capsys.readouterr().err
     assert json.loads((folder / "result.json").read_text()) == result
+
+
+def test_hydra_knows_every_setting_and_its_default(cli):
+    shown = yaml.safe_load(cli("run task=ieee34 agent.fast.noise=0.25 --cfg job"))
+    assert (shown["validations"], shown["task"]["read"]["duplicates"]) == (10, "error")
+    assert (shown["agent"]["fast"]["noise"], shown["agent"]["tell_taps"]) == (0.25, True)
+    short = "task=ieee34 task.scored_days=1 split=validation agent=no_control"
+    short += " 'task.voltage_usd=${task.tap_step_usd}'"
+    assert "voltage_usd: 0.1" in cli(f"run {short} --cfg job --resolve")
+    cli(f"run {short} 'hydra.run.dir=r/${{task.pv_site_count}}'")
+    assert cli.result("r/5")["settings"]["task"]["voltage_usd"] == 0.1
+    sweep = (
+        "hydra/launcher=basic hydra.sweep.dir=s 'hydra.sweep.subdir=${task.pv_site_count}-${seed}'"
+    )
+    cli(f"run -m {short} seed=1,2 {sweep}")
+    assert cli.cost("s/5-2") == cli.cost("r/5")
+
+
+def test_the_hparams_page_has_the_columns_of_all_runs(cli):
+    runs = EventMultiplexer()
+    for agent in ("no_control", "local"):
+        cli(f"run task=ieee34 task.scored_days=1 split=validation agent={agent}")
+        (folder,) = Path("runs").glob(f"ieee34-{agent}-*")
+        runs.AddRun(str(folder / "tensorboard"), agent)
+    runs.Reload()
+    page = Context(TBContext(data_provider=MultiplexerDataProvider(runs, "runs")))
+    asked = RequestContext(), ""
+    shown = page.experiment_from_metadata(
+        *asked, True, page.hparams_metadata(*asked), page.hparams_from_data_provider(*asked, None)
+    )
+    assert {"agent", "seed", "agent.compensation"} <= {info.name for info in shown.hparam_infos}
+    assert "result/total_cost" in {info.name.tag for info in shown.metric_infos}
 
 
 def test_diverging_training_stops_with_the_cause(capsys):

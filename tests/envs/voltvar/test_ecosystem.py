@@ -12,6 +12,7 @@ from feedergym.envs.voltvar import FlatAction, FlatVectorAction
 from feedergym.envs.voltvar.multi_agent import VoltVarParallelEnv
 
 
+@pytest.mark.filterwarnings("ignore:reset has no option")
 @pytest.mark.parametrize("env_id", ["feedergym/IEEE34-v0", "feedergym/IEEE123-v0"])
 def test_pettingzoo_api_test_passes(env_id):
     parallel_api_test(VoltVarParallelEnv(env_id), num_cycles=1500)
@@ -32,6 +33,15 @@ def test_parallel_agents_see_their_own_bus_and_drive_their_own_inverter():
     assert set(rewards.values()) == {reward}
     with pytest.raises(ActionError, match="inverter/pv_840"):
         parallel.step({"taps": taps})
+
+
+def test_parallel_episodes_end_at_max_episode_steps():
+    env, steps = VoltVarParallelEnv("feedergym/IEEE34-v0", max_episode_steps=7), 0
+    assert env.reset(seed=0, options={"day": 3})[1]["taps"]["day"] == 3
+    while env.agents:
+        env.step({agent: env.action_space(agent).sample() for agent in env.agents})
+        steps += 1
+    assert steps == 7
 
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")

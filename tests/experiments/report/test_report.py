@@ -3,6 +3,7 @@ import json
 from html.parser import HTMLParser
 
 import pytest
+from scipy import stats
 
 from feedergym.experiments.report.tables import spread
 from feedergym.experiments.report.writer import write_report
@@ -93,3 +94,43 @@ def test_names_stay_text_and_the_page_needs_nothing_else(tmp_path):
         "data:image"
     ] * 2
     assert "<script>" not in (tmp_path / "report.md").read_text()
+
+
+def amend(folder, **changes):
+    result = json.loads((folder / "result.json").read_text())
+    for key, value in changes.items():
+        result[key] = result[key] | value if key in result else value
+    (folder / "result.json").write_text(json.dumps(result))
+
+
+def test_leaders_are_ranked_by_score_and_tested_against_each_other(tmp_path):
+    costs = {"a": [10, 11, 12], "b": [10.5, 12, 15], "c": [20, 21, 23], "mpc": [30]}
+    for agent, values in costs.items():
+        for seed, cost in enumerate(values):
+            changes = {"metrics": {"score": 1 - cost / 40}, "scoring": {"ranking_metric": "score"}}
+            training = {"steps": 1} if agent != "mpc" else None
+            amend(add_run(tmp_path, agent, seed, cost), training=training, **changes)
+    found = rows(tmp_path)
+    assert [float(row["score"]) for row in found] == pytest.approx([0.725, 0.7, 0.475, 0.25])
+    expected = [stats.ttest_ind(costs["a"], costs[x], equal_var=False).pvalue for x in "bc"]
+    expected.append(stats.ttest_1samp(costs["a"], 30).pvalue)
+    assert [float(row["p_against_first"]) for row in found[1:]] == pytest.approx(expected)
+    markdown = (tmp_path / "report.md").read_text()
+    assert "cannot tell a and b apart" in markdown
+    assert "The seeds tell a and c apart" in markdown
+
+
+def test_other_networks_and_unexplained_differences_get_rows_of_their_own(tmp_path):
+    add_run(tmp_path, "ppo", 0, 1, actor={"_target_": "a.Graph"})
+    add_run(tmp_path, "ppo", 1, 2, actor={"_target_": "a.Dense"})
+    add_run(tmp_path, "mine", 0, 3)
+    add_run(tmp_path, "mine", 0, 4)
+    found = rows(tmp_path)
+    assert [row["median"] for row in found] == ["1.0", "2.0", "3.0", "4.0"]
+    assert len({row["contender"] for row in found}) == 4
+
+
+def test_an_evaluation_of_the_release_is_no_training_seed(tmp_path):
+    amend(add_run(tmp_path, "ddpg", 0, 5), training={"steps": 1})
+    amend(add_run(tmp_path, "ddpg", 1, 5), trained_on={"task": {}})
+    assert [row["seeds"] for row in rows(tmp_path)] == ["1", "1"]

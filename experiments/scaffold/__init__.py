@@ -1,0 +1,1 @@
+"""`feedergym new`: the files with which a researcher starts."""
