@@ -14,6 +14,7 @@ from ..options import Marks
 from ..origin import counted, quote
 from ..times.stamps import read_stamps
 from ..times.time_columns import is_time_header
+from ..vocabulary.names import quantity_of
 from ..vocabulary.time_spellings import DAY, HOUR, SECOND, YEARS, parse_step
 from ..vocabulary.units import squash
 from .header import cut
@@ -52,7 +53,7 @@ def open_meteo(grid: TextGrid) -> Sheet | None:
     origin, keys = grid.origin, list(map(squash, grid.row(top)))
     worded = np.flatnonzero(to_mask(pc.match_substring_regex(grid.columns[0], "^[a-zA-Z]")))
     starts = [index for index in worded.tolist() if index > top]
-    tables = [index for index in starts if "time" in map(squash, grid.row(index)[:2])]
+    tables = [index for index in starts if "time" in map(squash, grid.row(index))]
     if not tables:
         return None
     sheet = _finest_table(grid, tables, starts)
@@ -165,13 +166,16 @@ def load_shape(grid: TextGrid) -> Sheet | None:
     if len(rows) < 3 or any(len(grid.head[i]) > 3 for i in grid.head if grid.used[i]):
         return None
     top = grid.row(int(rows[0]))
-    is_headed = not all(re.match(_NUMBER, cell) for cell in top)
+    is_headed = not all(re.match(_NUMBER, cell) or cell.lower() in GAP_WORDS for cell in top)
     if is_headed and (len(grid.columns) > 1 or not origin.options.step or is_time_header(top[0])):
         return None
-    rows = rows[is_headed:]
+    # Each line is a step, so #N/A is a gap and no comment.
+    is_gap = to_mask(pc.is_in(pc.utf8_lower(grid.columns[0]), pa.array(list(GAP_WORDS))))
+    read = np.flatnonzero(grid.used | (is_gap & grid.comments))[is_headed:]
+    rows = np.flatnonzero(grid.used | is_gap)
+    rows = rows[(rows >= read[0]) & (rows <= read[-1])]
     columns = [column.take(rows) for column in grid.columns[: len(top)]]
-    is_gap = pc.is_in(pc.utf8_lower(columns[0]), pa.array(list(GAP_WORDS)))
-    is_number = to_mask(pc.match_substring_regex(columns[0], _NUMBER)) | to_mask(is_gap)
+    is_number = to_mask(pc.match_substring_regex(columns[0], _NUMBER)) | is_gap[rows]
     if is_number.mean() < 0.9 or (len(top) > 1 and not is_headed and _could_be_times(columns[0])):
         return None
     step = parse_step(origin.options.step or "")
@@ -184,21 +188,27 @@ def load_shape(grid: TextGrid) -> Sheet | None:
         raise origin.error("the row has more cells than the first", int(rows[wide.argmax()]) + 1)
     if not is_headed and origin.options.header_row:
         origin.note(f"{origin.setting}.header_row is not used: every row holds a reading.")
-    if (holes := np.diff(rows) > 1).any():
-        origin.note(
-            f"Lines without a reading, from row {rows[holes.argmax()] + 2}, take no step of time."
-        )
+    if (empty := ~grid.used[rows] & ~grid.comments[rows]).any():
+        problem = "an empty line may or may not take a step; write NaN in it, or delete it"
+        raise origin.error(problem, int(rows[empty.argmax()]) + 1)
+    if rows[0]:
+        origin.note(f"The first reading is taken to be in row {rows[0] + 1}.")
     sheet = Sheet(
         origin, {f"column {n}": c for n, c in enumerate(columns, 1)}, rows + 1, grid.delimiter
     )
-    return _timed_shape(sheet, top[0] if is_headed else None, step)
+    return _timed_shape(sheet, top[0] if is_headed and _names_column(grid, top[0]) else None, step)
+
+
+def _names_column(grid: TextGrid, text: str) -> bool:
+    """Whether a line above the readings is a header that we can use, or a mere title."""
+    return bool(quantity_of(text)) or text in grid.origin.options.columns.values()
 
 
 def _could_be_times(column: pa.Array) -> bool:
     """Years, Excel's day numbers or Unix times: large, and in order."""
     cells = column[:50].to_pylist()
     numbers = [float(cell.replace(",", ".")) for cell in cells if re.match(_NUMBER, cell)]
-    return numbers[0] >= YEARS.start and sorted(numbers) in (numbers, numbers[::-1])
+    return min(numbers, default=0) >= YEARS.start and sorted(numbers) in (numbers, numbers[::-1])
 
 
 def _timed_shape(sheet: Sheet, header: str | None, step: int) -> Sheet:

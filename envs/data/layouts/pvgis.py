@@ -52,6 +52,9 @@ def _finished(sheet: Sheet, utc: np.ndarray, offset_hours: float | None, is_flat
     """Name the columns. Irradiance on the array's plane is GHI only if that is horizontal."""
     from pvlib.iotools.pvgis import VARIABLE_MAP
 
+    spellings = {squash(header): header for header in (*VARIABLE_MAP, "P")}
+    columns = {spellings.get(squash(h), h): column for h, column in sheet.columns.items()}
+    sheet = replace(sheet, columns=columns) if len(columns) == len(sheet.columns) else sheet
     roles: dict[str, Role] = {}
     for header in sheet.columns:
         roles |= role_of(header, VARIABLE_MAP.get(header, ""))

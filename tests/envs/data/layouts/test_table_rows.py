@@ -117,3 +117,10 @@ def test_a_sum_counts_the_readings_that_a_gap_in_one_part_costs(read):
     table = read("time,import_kw,export_kw\n2021-03-01 00:00,1,\n2021-03-01 01:00,3,1\n")
     np.testing.assert_array_equal(table.numbers("net_kw"), [NAN, 2])
     assert "only some of its parts are read: 1 time" in " ".join(table.notes)
+
+
+@pytest.mark.parametrize("text", ["#N/A\n1\n#N/A\n2\n3\n", "My shape\nNaN\n1\nn/a\n2\n3\n\n"])
+def test_a_gap_in_a_load_shape_keeps_its_step(read, text):
+    np.testing.assert_array_equal(read(text, step="1h").numbers("load_kw"), [NAN, 1, NAN, 2, 3])
+    with pytest.raises(DataError, match="an empty line"):
+        read(text.replace("2\n", "2\n\n"), step="1h")
