@@ -72,7 +72,8 @@ def skipped_hours(sheet: Sheet, stamps: Stamps, ending: bool) -> Iterator[np.nda
     known = parse_zone(asked) if asked and not sheet.states_zone else sheet.zone
     for zone in [known] if known else map(ZoneInfo, _RULES.values()):
         for back in range(1 + ending):  # An interval's end may be on the old clock or the new.
-            if len(skipped := rows[_in_zone(wall[rows] - back, zone)[0] == NO_TIME]):
+            half_hours = (wall[rows] - back) // (HOUR // 2) * (HOUR // 2)  # Few, so quick.
+            if len(skipped := rows[_in_zone(half_hours, zone)[0] == NO_TIME]):
                 yield skipped
 
 
