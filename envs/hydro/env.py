@@ -1,7 +1,7 @@
 """feedergym/Hydro-v0."""
 
 from dataclasses import fields
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from ..errors import ActionError, SettingError
 from ..task import Split
-from .cascade.ledger import Ledger, Year, shortfalls_af
+from .cascade.ledger import Ledger, Year, fines_usd
 from .cascade.milp import hour_worth
 from .cascade.physics import dispatch, reserve_af, route
 from .cascade.study import Scenario, Study, build_study
@@ -20,6 +20,20 @@ _BOUND = 5.0
 _MOST_SPILL = 4  # a spillway's action reaches this many times the cascade's largest conduit
 _OUTLOOK_MEMORY = 0.98
 _RESERVE_DAYS = 120
+OUTCOMES = (*(f"{name}_usd" for name in PRODUCTS), "running_cost_usd", "generation_mwh", "penalty_usd")
+
+
+class Days(NamedTuple):
+    """An episode's arrays, each by day."""
+
+    inflow_cfs: np.ndarray
+    prices: np.ndarray
+    features: np.ndarray
+    """The observation, but for the storages."""
+    late_mwh: np.ndarray
+    """How far the inflow before each morning lags an even flow through the year."""
+    storage_af: np.ndarray
+    flow_cfs: np.ndarray
 
 
 class HydroEnv(gym.Env):
@@ -82,6 +96,9 @@ class HydroEnv(gym.Env):
         shape = (len(self.observation_names),)
         self.observation_space = gym.spaces.Box(-_BOUND, _BOUND, shape, np.float32)
         self._usual_usd = max(float(np.abs(hour_worth(self.study.typical.prices)).mean()), 1.0)
+        self.slots = slot_of(self.study.test.dates)
+        dry_days = np.minimum(_RESERVE_DAYS, np.arange(len(self.slots))[::-1])
+        self._floors_af = reserve_af(cascade, self.slots, dry_days)
         self._begin(self.study.validation, np.zeros(len(self.study.test.dates)))
 
     def reset(
@@ -98,19 +115,15 @@ class HydroEnv(gym.Env):
     def _begin(self, year: Year, outlook_noise: np.ndarray) -> None:
         cascade, days = self.cascade, len(year.dates)
         self.year, self.day, self._outlook_noise = year, 0, outlook_noise
-        self._slots = slot_of(year.dates)
-        self._storage_af = np.tile(cascade.initial_af, (days + 1, 1))
-        self._flow_cfs = np.zeros((days, len(cascade.links)))
-
-        self._arrived_mwh = np.cumsum(year.inflow_cfs @ cascade.mwh_per_af) * AF_PER_CFS_DAY
+        arrived_mwh = np.cumsum(year.inflow_cfs @ cascade.mwh_per_af) * AF_PER_CFS_DAY
         inflow = year.inflow_cfs.sum(axis=1)
-        usual = self.study.typical.inflow_cfs[self._slots].sum(axis=1)
+        usual = self.study.typical.inflow_cfs[self.slots].sum(axis=1)
         to_come, usually_to_come = (np.cumsum(cfs[::-1])[::-1] + 1e-9 for cfs in (inflow, usual))
-        error = self.study.outlook_error * np.interp(self._slots, [0, slot_on("04-01")], [1, 1 / 3])
+        error = self.study.outlook_error * np.interp(self.slots, [0, slot_on("04-01")], [1, 1 / 3])
         self._outlook = to_come / usually_to_come * np.exp(error * outlook_noise - error**2 / 2)
         worth = np.sort(hour_worth(year.prices), axis=1) / self._usual_usd
         elapsed = np.arange(days) / days
-        self._daily_features = np.column_stack(
+        features = np.column_stack(
             [
                 2 * elapsed - 1,
                 np.sin(2 * np.pi * elapsed),
@@ -122,90 +135,93 @@ class HydroEnv(gym.Env):
                 np.arcsinh(4 * lfilter(np.ones(7) / 7, [1], worth.mean(axis=1) - 1)),
             ]
         ).clip(-_BOUND, _BOUND)
+        late_mwh = elapsed * arrived_mwh[-1] - np.append(0, arrived_mwh[:-1])
+        kept = np.tile(cascade.initial_af, (days + 1, 1)), np.zeros((days, len(cascade.links)))
+        self.days = Days(year.inflow_cfs, year.prices, features, late_mwh, *kept)
 
     @property
     def storage_af(self) -> np.ndarray:
         """This morning's storage in each reservoir."""
-        return self._storage_af[self.day].copy()
+        return self.days.storage_af[self.day].copy()
 
     @property
     def floor_af(self) -> np.ndarray:
         """Today's minimum levels, plus enough to feed the minimum flows through a dry winter."""
-        days = min(_RESERVE_DAYS, len(self._slots) - 1 - self.day)
-        return reserve_af(self.cascade, self._slots[self.day], days)
+        return self._floors_af[self.day].copy()
 
     def _observe(self) -> np.ndarray:
-        cascade, today = self.cascade, self._daily_features[min(self.day, len(self._slots) - 1)]
-        fullness = (self.storage_af - cascade.dead_af) / (cascade.max_af - cascade.dead_af)
-        return np.concatenate([today[:3], 2 * fullness - 1, today[3:]], dtype=np.float32)
+        today = self.days.features[min(self.day, len(self.slots) - 1)]
+        return self.observation_of(today, self.storage_af)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        shares = ((self._checked(action) + 1) / 2) ** 3
-        if self.day == len(self._slots):
+        action = self.checked(action)
+        if self.day == len(self.slots):
             raise gym.error.ResetNeeded("the water year is over: call reset")
-        cascade, day, fines = self.cascade, self.day, self.cascade.penalties
-        slot, before = self._slots[day], self._storage_af[day]
-        protected = self.control == "releases"
-        wanted = cascade.min_cfs[slot] * protected
-        wanted[self._links] = np.maximum(wanted[self._links], shares * self._capacity_cfs)
-        floor = self.floor_af if protected else cascade.dead_af
-        flow, after = route(cascade, before, self.year.inflow_cfs[day], wanted, floor)
-        self._flow_cfs[day], self._storage_af[day + 1] = flow, after
+        cascade, day, days = self.cascade, self.day, self.days
+        before = days.storage_af[day]
+        flow, after = route(cascade, before, days.inflow_cfs[day], *self.orders(action, day))
+        days.flow_cfs[day], days.storage_af[day + 1] = flow, after
         sold = self._sold_mw(day)
         self.day += 1
 
-        over = self.day == len(self._slots)
-        revenue = np.einsum("hpk,hk->k", sold, self.year.prices[day])
+        over = self.day == len(self.slots)
+        revenue = np.einsum("hpk,hk->k", sold, days.prices[day])
         generation = sold[..., ENERGY].sum(axis=0)
         cost = float(generation @ cascade.fleet.cost_usd_per_mwh)
-        no_flow, no_level = shortfalls_af(cascade, slot, flow, after)
-        penalty = (
-            fines.flow_usd_per_af * no_flow.sum() + fines.level_usd_per_af_day * no_level.sum()
-        )
+        penalty = fines_usd(cascade, self.slots[day], flow, after)
         if over:
             penalty += self._end_penalty_usd(after)
         reward = revenue.sum() - cost - penalty
         if self.shaped:
-            reward += self._credit_usd(day + 1) - self._credit_usd(day)
-        info = {
-            **{f"{name}_usd": usd for name, usd in zip(PRODUCTS, revenue.tolist(), strict=True)},
-            "running_cost_usd": cost,
-            "penalty_usd": float(penalty),
-            "generation_mwh": float(generation.sum()),
-            "cost": float(penalty),
-        }
+            credit = 0.0 if over else self.credit_usd(day + 1, after, days.late_mwh[day + 1])
+            reward += credit - self.credit_usd(day, before, days.late_mwh[day])
+        outcomes = *revenue.tolist(), cost, float(generation.sum()), float(penalty)
+        info = dict(zip(OUTCOMES, outcomes, strict=True), cost=float(penalty))
         return self._observe(), float(reward), over, False, info
 
-    def _checked(self, action: Any) -> np.ndarray:
+    # The next four take one day, or a leading axis of lanes.
+
+    def checked(self, action: Any, lanes: tuple[int, ...] = ()) -> np.ndarray:
         problem = f"an action is {len(self._links)} finite numbers: {', '.join(self.action_names)}"
         try:
             values = np.asarray(action, dtype=float)
         except (TypeError, ValueError) as error:
             raise ActionError(problem) from error
-        if values.shape != self._links.shape or not np.isfinite(values).all():
+        if values.shape != (*lanes, len(self._links)) or not np.isfinite(values).all():
             raise ActionError(problem)
         return np.clip(values, -1, 1)
 
-    def _sold_mw(self, day: int) -> np.ndarray:
-        mean_af = (self._storage_af[day] + self._storage_af[day + 1]) / 2
-        return dispatch(self.cascade, self._flow_cfs[day], mean_af, self.year.prices[day])
+    def orders(self, action: np.ndarray, day: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The flow that is wanted in each link, and the storages at which releases stop."""
+        protected, floor = self.control == "releases", self._floors_af[day]
+        wanted = self.cascade.min_cfs[self.slots[day]] * protected
+        asked = ((action + 1) / 2) ** 3 * self._capacity_cfs
+        wanted[..., self._links] = np.maximum(wanted[..., self._links], asked)
+        return wanted, floor if protected else np.zeros_like(floor) + self.cascade.dead_af
 
-    def _end_penalty_usd(self, storage_af: np.ndarray) -> float:
-        return float(np.maximum(self.cascade.end_af - storage_af, 0) @ self.cascade.end_usd_per_af)
+    def observation_of(self, features: np.ndarray, storage_af: np.ndarray) -> np.ndarray:
+        cascade = self.cascade
+        fullness = (storage_af - cascade.dead_af) / (cascade.max_af - cascade.dead_af)
+        parts = features[..., :3], 2 * fullness - 1, features[..., 3:]
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
 
-    def _credit_usd(self, day: int) -> float:
+    def credit_usd(self, day: Any, storage_af: np.ndarray, late_mwh: Any) -> np.ndarray:
         """Stored water at the usual price, giving way to the end-of-year penalty as that nears.
 
         Inflow is credited evenly over the year, so that a flood does not drown an action's effect.
         """
-        if day in (0, len(self._slots)):
-            return 0.0
-        cascade, storage, elapsed = self.cascade, self._storage_af[day], day / len(self._slots)
-        stored_mwh = (storage - cascade.end_af) @ cascade.mwh_per_af[: len(storage)]
-        late_mwh = elapsed * self._arrived_mwh[-1] - self._arrived_mwh[day - 1]
-        nearness = elapsed**4
+        cascade, nearness = self.cascade, (day / len(self.slots)) ** 4
+        stored_mwh = (storage_af - cascade.end_af) @ cascade.mwh_per_af[: len(cascade.end_af)]
         worth = self._usual_usd * ((1 - nearness) * stored_mwh + late_mwh)
-        return worth - nearness * self._end_penalty_usd(storage)
+        return (day > 0) * (worth - nearness * self._end_penalty_usd(storage_af))
+
+    def _end_penalty_usd(self, storage_af: np.ndarray) -> np.ndarray:
+        return np.maximum(self.cascade.end_af - storage_af, 0) @ self.cascade.end_usd_per_af
+
+    def _sold_mw(self, day: int) -> np.ndarray:
+        days = self.days
+        mean_af = (days.storage_af[day] + days.storage_af[day + 1]) / 2
+        return dispatch(self.cascade, days.flow_cfs[day], mean_af, days.prices[day])
 
     def action_for(self, flow_cfs: np.ndarray) -> np.ndarray:
         """The action that asks for these flows, given for every link of the cascade."""
@@ -214,7 +230,7 @@ class HydroEnv(gym.Env):
 
     def forecast(self) -> Year:
         """The rest of the year as it looks today, from the training years and the outlook."""
-        day, slots, typical = self.day, self._slots, self.study.typical
+        day, slots, typical = self.day, self.slots, self.study.typical
         ahead = np.arange(len(slots) - day)[:, None]
         inflow = typical.inflow_cfs[slots[day:]] * self._outlook[day]
         inflow += (self.year.inflow_cfs[day] - inflow[0]) * 0.9**ahead
@@ -228,12 +244,12 @@ class HydroEnv(gym.Env):
 
     def ledger(self) -> Ledger:
         """The flows, storages and sales of a finished episode."""
-        if self.day < len(self._slots):
+        if self.day < len(self.slots):
             raise SettingError(
                 f"the ledger is ready when the year ends, and this is day {self.day}"
             )
         sold = np.array([self._sold_mw(day) for day in range(self.day)])
-        return Ledger(self.cascade, self.year, self._flow_cfs, self._storage_af, sold)
+        return Ledger(self.cascade, self.year, self.days.flow_cfs.copy(), self.days.storage_af.copy(), sold)
 
     def state_dict(self) -> dict[str, Any]:
         """All that a reset or a step changes."""
@@ -243,8 +259,8 @@ class HydroEnv(gym.Env):
             "inflow_cfs": self.year.inflow_cfs.copy(),
             "prices": self.year.prices.copy(),
             "outlook_noise": self._outlook_noise.copy(),
-            "storage_af": self._storage_af.copy(),
-            "flow_cfs": self._flow_cfs.copy(),
+            "storage_af": self.days.storage_af.copy(),
+            "flow_cfs": self.days.flow_cfs.copy(),
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -252,4 +268,4 @@ class HydroEnv(gym.Env):
         year = Year(self.year.dates, np.array(state["inflow_cfs"]), np.array(state["prices"]))
         self._begin(year, np.array(state["outlook_noise"]))
         self.day = state["day"]
-        self._storage_af[:], self._flow_cfs[:] = state["storage_af"], state["flow_cfs"]
+        self.days.storage_af[:], self.days.flow_cfs[:] = state["storage_af"], state["flow_cfs"]

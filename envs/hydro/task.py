@@ -13,6 +13,7 @@ from .cascade.foresight import Plan, PlanSettings, plan_year
 from .cascade.ledger import Ledger
 from .cascade.study import Scenario, Study, build_study
 from .env import HydroEnv
+from .lanes import HydroLanes
 from .plots import schedule_figure
 
 
@@ -67,7 +68,7 @@ class HydroTask(Scenario):
     def make_vec(
         self, num_envs: int, split: Split = "train", **options: Any
     ) -> gym.vector.VectorEnv:
-        return gym.vector.SyncVectorEnv([partial(self.make_env, split, **options)] * num_envs)
+        return HydroLanes([partial(self.make_env, split, **options)] * num_envs)
 
     def provenance(self) -> Provenance:
         study = self.study

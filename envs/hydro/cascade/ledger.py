@@ -32,6 +32,14 @@ def shortfalls_af(
     return flows, np.maximum(cascade.min_af[slots] - storage_af, 0)
 
 
+def fines_usd(
+    cascade: Cascade, slots: np.ndarray, flow_cfs: np.ndarray, storage_af: np.ndarray
+) -> np.ndarray:
+    """What a day's shortfalls cost, for flows (..., link) and storages (..., reservoir)."""
+    flows, levels = shortfalls_af(cascade, slots, flow_cfs, storage_af)
+    return flows @ cascade.flow_usd_per_af + levels @ cascade.level_usd_per_af_day
+
+
 @dataclass(frozen=True)
 class Ledger:
     cascade: Cascade
@@ -62,14 +70,14 @@ class Ledger:
     @cached_property
     def violations(self) -> pd.DataFrame:
         """One row for each broken constraint. A level's shortfall adds up over its days."""
-        cascade, dates, fines = self.cascade, self.year.dates, self.cascade.penalties
+        cascade, dates = self.cascade, self.year.dates
         flows, levels = shortfalls_af(cascade, slot_of(dates), self.flow_cfs, self.storage_af[1:])
         ends = np.zeros_like(levels)
         ends[-1] = np.maximum(cascade.end_af - self.storage_af[-1], 0)
         rows = []
         for kind, elements, short, price in (
-            ("minimum flow", cascade.links, flows, fines.flow_usd_per_af),
-            ("minimum level", cascade.reservoirs, levels, fines.level_usd_per_af_day),
+            ("minimum flow", cascade.links, flows, cascade.flow_usd_per_af),
+            ("minimum level", cascade.reservoirs, levels, cascade.level_usd_per_af_day),
             ("end-of-year storage", cascade.reservoirs, ends, cascade.end_usd_per_af),
         ):
             totals = short.sum(axis=0)

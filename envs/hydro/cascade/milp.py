@@ -134,7 +134,7 @@ class Program:
         return sparse.coo_array((value, (row, column)), shape=(height, width)).tocsc()
 
     def _set_limits(self, strict: bool) -> None:
-        cascade, fines, slots = self.cascade, self.cascade.penalties, slot_of(self.year.dates)
+        cascade, slots = self.cascade, slot_of(self.year.dates)
         lower, upper, cost = self._lower, self._upper, self._cost
         least_cfs = np.zeros(self._flow.shape)
         np.maximum.at(least_cfs, self.group, cascade.min_cfs[slots])
@@ -144,8 +144,8 @@ class Program:
         lower[self._flow], upper[self._flow] = least_cfs, cascade.max_cfs
         lower[self._level], upper[self._level] = least_af, cascade.max_af
         upper[self._no_flow], upper[self._no_level] = least_cfs, least_af - cascade.dead_af
-        cost[self._no_flow] = -fines.flow_usd_per_af * AF_PER_CFS_DAY * self._group_days[:, None]
-        cost[self._no_level] = -fines.level_usd_per_af_day * self._step_days[:, None]
+        cost[self._no_flow] = -cascade.flow_usd_per_af * AF_PER_CFS_DAY * self._group_days[:, None]
+        cost[self._no_level] = -cascade.level_usd_per_af_day * self._step_days[:, None]
         cost[self._no_level[-1]] = -cascade.end_usd_per_af
         self._hard = np.zeros(len(cost), bool)
         if strict:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,18 @@ class Penalties:
     end_usd_per_mwh: float = 150.0
 
 
+class Waterways(NamedTuple):
+    """A cascade's layout for compiled code. A node's `outlets` begin at its `first_outlet`."""
+
+    downhill: np.ndarray
+    outlets: np.ndarray
+    first_outlet: np.ndarray
+    targets: np.ndarray
+    max_cfs: np.ndarray
+    dead_af: np.ndarray
+    max_af: np.ndarray
+
+
 @dataclass(frozen=True)
 class Cascade:
     """Arrays follow `nodes` (reservoirs first) and `links` (powerhouses first)."""
@@ -114,6 +127,12 @@ class Cascade:
         return [np.flatnonzero(self.sources == n).tolist() for n in range(len(self.nodes))]
 
     @cached_property
+    def waterways(self) -> Waterways:
+        outlets = np.concatenate(self.outlets), np.cumsum([0, *map(len, self.outlets)])
+        limits = self.max_cfs, self.dead_af, self.max_af
+        return Waterways(np.array(self.downhill), *outlets, self.targets, *limits)
+
+    @cached_property
     def max_cfs(self) -> np.ndarray:
         return np.array([link.max_cfs for link in self.links])
 
@@ -143,23 +162,43 @@ class Cascade:
     def end_af(self) -> np.ndarray:
         return np.array([reservoir.end_af for reservoir in self.reservoirs])
 
-    @cached_property
-    def mwh_per_af(self) -> np.ndarray:
-        """The most energy that an acre-foot at each node can make on its way out."""
-        energy = np.zeros(len(self.nodes) + 1)
-        own = np.zeros(len(self.links))
-        for index, link in enumerate(self.links):
-            if link.turbines:
-                best = max(efficiency for _, efficiency in link.turbines.efficiency)
-                own[index] = MW_PER_CFS_FT * link.turbines.head_ft * best * 24 / AF_PER_CFS_DAY
+    def best_way_down(self, gains: np.ndarray) -> np.ndarray:
+        """By link: the most that water gathers from there on, given each powerhouse's gain."""
+        by_link, by_node = np.zeros(len(self.links)), np.zeros(len(self.nodes) + 1)
+        by_link[: len(gains)] = gains
         for node in reversed(self.downhill):
             links = self.outlets[node]
-            energy[node] = (own[links] + energy[self.targets[links]]).max()
-        return energy[:-1]
+            by_link[links] += by_node[self.targets[links]]
+            by_node[node] = by_link[links].max()
+        return by_link
+
+    @cached_property
+    def link_mwh_per_af(self) -> np.ndarray:
+        """The most energy that an acre-foot which enters each link can make on its way out."""
+        plants = [link.turbines for link in self.links if link.turbines]
+        best = np.array([max(value for _, value in plant.efficiency) for plant in plants])
+        return self.best_way_down(MW_PER_CFS_FT * self.fleet.head_ft * best * 24 / AF_PER_CFS_DAY)
+
+    @cached_property
+    def mwh_per_af(self) -> np.ndarray:
+        """Likewise from each node."""
+        return np.array([self.link_mwh_per_af[links].max() for links in self.outlets])
 
     @cached_property
     def end_usd_per_af(self) -> np.ndarray:
         return self.penalties.end_usd_per_mwh * self.mwh_per_af[: len(self.reservoirs)]
+
+    @cached_property
+    def flow_usd_per_af(self) -> np.ndarray:
+        """By link. Water missing from a hard minimum costs at least what it does at the end."""
+        worth = self.penalties.end_usd_per_mwh * self.mwh_per_af.max()
+        return np.maximum(self.penalties.flow_usd_per_af, [worth * x.hard for x in self.links])
+
+    @cached_property
+    def level_usd_per_af_day(self) -> np.ndarray:
+        """By reservoir, likewise."""
+        hard = [reservoir.hard for reservoir in self.reservoirs]
+        return np.maximum(self.penalties.level_usd_per_af_day, self.end_usd_per_af * hard)
 
     def head_share(self, storage_af: np.ndarray) -> np.ndarray:
         """Each powerhouse's head as a share of its head at full pool, for storages (..., n)."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...compiling import compiled
 from ..water_year import AF_PER_CFS_DAY
-from .model import Cascade
+from .model import Cascade, Waterways
+from .turbines import ENERGY, PRODUCTS, Fleet, offer_mw
 
 
 def route(
@@ -20,32 +21,50 @@ def route(
     links, down to `floor_af`; when water is short, these share it in proportion. What a junction
     or a full reservoir is left with fills its links in order, the spillway last.
     """
-    arriving = [*inflow_cfs.tolist(), 0.0]
-    limits, targets = cascade.max_cfs.tolist(), cascade.targets.tolist()
-    flow = np.minimum(wanted_cfs, cascade.max_cfs).tolist()
-    # Volumes above dead storage, in cfs-days.
-    held, floors, rooms = (
-        ((volume - cascade.dead_af) / AF_PER_CFS_DAY).tolist() + [0.0] * len(cascade.junctions)
-        for volume in (storage_af, floor_af, cascade.max_af)
-    )
-    for node in cascade.downhill:
-        *works, spillway = links = cascade.outlets[node]
-        water = max(held[node] + arriving[node], 0.0)
+    flow, after = np.array(wanted_cfs, float), np.empty(len(storage_af))
+    given = (np.ascontiguousarray(values, float) for values in (storage_af, inflow_cfs, floor_af))
+    route_into(cascade.waterways, *given, flow, after)
+    return flow, after
+
+
+@compiled
+def route_into(
+    ways: Waterways,
+    storage_af: np.ndarray,
+    inflow_cfs: np.ndarray,
+    floor_af: np.ndarray,
+    flow: np.ndarray,
+    after_af: np.ndarray,
+) -> None:
+    """`route`, where `flow` comes in as the wanted flows."""
+    arriving = np.zeros(len(inflow_cfs) + 1)
+    arriving[:-1] = inflow_cfs
+    for node in ways.downhill:
+        links = ways.outlets[ways.first_outlet[node] : ways.first_outlet[node + 1]]
+        works, spillway = links[:-1], links[-1]
+        held = floor = room = 0.0  # above dead storage, in cfs-days
+        if node < len(storage_af):
+            held = (storage_af[node] - ways.dead_af[node]) / AF_PER_CFS_DAY
+            floor = (floor_af[node] - ways.dead_af[node]) / AF_PER_CFS_DAY
+            room = (ways.max_af[node] - ways.dead_af[node]) / AF_PER_CFS_DAY
+        water = max(held + arriving[node], 0.0)
         flow[spillway] = min(flow[spillway], water)
         water -= flow[spillway]
-        asked, free = sum(flow[link] for link in works), max(water - floors[node], 0.0)
+        asked, free = 0.0, max(water - floor, 0.0)
+        for link in works:
+            flow[link] = min(flow[link], ways.max_cfs[link])
+            asked += flow[link]
         if asked > free:
             for link in works:
                 flow[link] *= free / asked
         water -= min(asked, free)
         for link in links:
-            extra = max(min(water - rooms[node], limits[link] - flow[link]), 0.0)
+            extra = max(min(water - room, ways.max_cfs[link] - flow[link]), 0.0)
             flow[link] += extra
             water -= extra
-            arriving[targets[link]] += flow[link]
-        held[node] = water
-    after = cascade.dead_af + np.array(held[: len(storage_af)]) * AF_PER_CFS_DAY
-    return np.array(flow), np.minimum(after, cascade.max_af)
+            arriving[ways.targets[link]] += flow[link]
+        if node < len(storage_af):
+            after_af[node] = min(ways.dead_af[node] + water * AF_PER_CFS_DAY, ways.max_af[node])
 
 
 def steer(
@@ -75,10 +94,11 @@ def steer(
     return flow
 
 
-def reserve_af(cascade: Cascade, slot: int, days: float) -> np.ndarray:
-    """Each reservoir's minimum level, plus its own minimum flows for this many dry days."""
-    needs = np.bincount(cascade.sources, cascade.min_cfs[slot])[: len(cascade.reservoirs)]
-    return np.minimum(cascade.min_af[slot] + days * needs * AF_PER_CFS_DAY, cascade.max_af)
+def reserve_af(cascade: Cascade, slots: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """By (slot, reservoir): the minimum level, plus its own minimum flows for so many dry days."""
+    needs = cascade.min_cfs[slots] @ (cascade.incidence[:, : len(cascade.reservoirs)] < 0)
+    reserve = cascade.min_af[slots] + days[:, None] * needs * AF_PER_CFS_DAY
+    return np.minimum(reserve, cascade.max_af)
 
 
 def dispatch(
@@ -94,6 +114,39 @@ def dispatch(
     mix = _best_mix(fleet.flow_cfs, fleet.margin_usd(offers, prices), water)
     scale = fleet.units * cascade.head_share(storage_af)
     return (mix[:, :, None, :] @ offers)[:, :, 0] * scale[:, None]
+
+
+@compiled
+def daily_sales(
+    fleet: Fleet, flow_cfs: np.ndarray, head_share: np.ndarray, prices: np.ndarray
+) -> np.ndarray:
+    """`dispatch` summed over the day: dollars for each product, the running cost, and the MWh."""
+    hours, points = len(prices), fleet.flow_cfs.shape[1]
+    sales, margin = np.zeros(len(PRODUCTS) + 2), np.empty((hours, 1, points))
+    for plant in range(len(fleet.units)):
+        if flow_cfs[plant] <= 0:
+            continue
+        cost = fleet.cost_usd_per_mwh[plant]
+        for point in range(points):
+            limits = fleet.limits_mw[plant, point]
+            for hour in range(hours):
+                price = prices[hour, 0], prices[hour, 1], prices[hour, 2], prices[hour, 3]
+                mw = offer_mw(limits, price)
+                reserves = mw[1] * price[1] + mw[2] * price[2] + mw[3] * price[3]
+                margin[hour, 0, point] = mw[ENERGY] * (price[ENERGY] - cost) + reserves
+        water = np.full(1, flow_cfs[plant] * hours / fleet.units[plant])
+        mix = _best_mix(fleet.flow_cfs[plant : plant + 1], margin, water)
+        for hour in range(hours):
+            price = prices[hour, 0], prices[hour, 1], prices[hour, 2], prices[hour, 3]
+            for point in range(points):
+                if mix[hour, 0, point] > 0:
+                    units = mix[hour, 0, point] * fleet.units[plant] * head_share[plant]
+                    mw = offer_mw(fleet.limits_mw[plant, point], price)
+                    for product in range(len(PRODUCTS)):
+                        sales[product] += units * mw[product] * price[product]
+                    sales[-2] += units * mw[ENERGY] * cost
+                    sales[-1] += units * mw[ENERGY]
+    return sales
 
 
 @compiled

@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+from ...compiling import compiled, compiler
 
 MW_PER_CFS_FT = 1000 * 9.80665 * 0.3048**4 / 1e6
 """The power of one cubic foot of water a second that falls one foot."""
@@ -26,8 +29,7 @@ class Turbines:
     cost_usd_per_mwh: float
 
 
-@dataclass(frozen=True)
-class Fleet:
+class Fleet(NamedTuple):
     """One unit of each powerhouse at its operating points, by (powerhouse, point), at full head.
 
     The points are where power or a reserve's room bends as a function of flow. Between two of
@@ -40,27 +42,13 @@ class Fleet:
     cost_usd_per_mwh: np.ndarray
     flow_cfs: np.ndarray
     power_mw: np.ndarray
-    regulation_mw: np.ndarray
-    spin_mw: np.ndarray
+    limits_mw: np.ndarray
+    """Also by limit: the power, the room above it, and the most of each reserve by itself."""
 
     def offers_mw(self, prices: np.ndarray) -> np.ndarray:
-        """What a unit sells, by (..., powerhouse, point, product), at prices (..., product).
-
-        Spinning reserve and regulation up share the room above the output, and the dearer goes
-        first. Regulation down takes the room above the least output.
-        """
-        price = prices[..., None, None, :]
-        above = self.power_mw[:, -1:] - self.power_mw
-        below = self.power_mw - self.power_mw[:, :1]
-        up, spin = np.minimum(above, self.regulation_mw), np.minimum(above, self.spin_mw)
-        up_first = price[..., REG_UP] >= price[..., SPIN]
-        offers = np.zeros((*prices.shape[:-1], *above.shape, len(PRODUCTS)))
-        offers[..., SPIN] = np.where(up_first, np.minimum(spin, above - up), spin)
-        offers[..., REG_UP] = np.where(up_first, up, np.minimum(up, above - spin))
-        offers[..., REG_DOWN] = np.minimum(below, self.regulation_mw)
-        offers *= price > 0
-        offers[..., ENERGY] = self.power_mw
-        return offers
+        """What a unit sells, by (..., powerhouse, point, product), at prices (..., product)."""
+        offers = _offers_mw(self.limits_mw, np.array(prices, float).reshape(-1, len(PRODUCTS)))
+        return offers.reshape(*prices.shape[:-1], *offers.shape[1:])
 
     def margin_usd(self, offers_mw: np.ndarray, prices: np.ndarray) -> np.ndarray:
         """An hour's revenue less its running cost, by (..., powerhouse, point)."""
@@ -68,19 +56,52 @@ class Fleet:
         return revenue - self.cost_usd_per_mwh[:, None] * self.power_mw
 
 
+@compiler(inline="always")
+def offer_mw(limits_mw: np.ndarray, price: tuple[float, ...]) -> tuple[float, ...]:
+    """What a unit sells of each product at one operating point.
+
+    Spinning reserve and regulation up share the room above the output, and the dearer goes first.
+    Regulation down takes the room above the least output.
+    """
+    above, spin, up = limits_mw[1], limits_mw[2], limits_mw[3]
+    if price[REG_UP] >= price[SPIN]:
+        spin = min(spin, above - up)
+    else:
+        up = min(up, above - spin)
+    down = limits_mw[4] * (price[REG_DOWN] > 0)
+    return limits_mw[0], spin * (price[SPIN] > 0), up * (price[REG_UP] > 0), down
+
+
+@compiled
+def _offers_mw(limits_mw: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    plants, points, _ = limits_mw.shape
+    offers = np.empty((len(prices), plants, points, len(PRODUCTS)))
+    for hour in range(len(prices)):
+        price = prices[hour, 0], prices[hour, 1], prices[hour, 2], prices[hour, 3]
+        for plant in range(plants):
+            for point in range(points):
+                for product, mw in enumerate(offer_mw(limits_mw[plant, point], price)):
+                    offers[hour, plant, point, product] = mw
+    return offers
+
+
 def build_fleet(plants: Sequence[Turbines]) -> Fleet:
     curves = [_operating_points(plant) for plant in plants]
     width = max(curve.shape[1] for curve in curves)
     padded = np.array([np.pad(c, ((0, 0), (0, width - c.shape[1])), "edge") for c in curves])
-    full_mw = padded[:, 1, -1:]
+    power = np.ascontiguousarray(padded[:, 1])
+    above, below = power[:, -1:] - power, power - power[:, :1]
+    regulation = power[:, -1:] * [[plant.regulation_share] for plant in plants]
+    spin = power[:, -1:] * [[plant.spin_share] for plant in plants]
+    reserves = np.minimum(above, spin), np.minimum(above, regulation), np.minimum(below, regulation)
+    running = power[..., None] > 0  # a unit that passes no water sells no reserve
     return Fleet(
         units=np.array([plant.units for plant in plants]),
         head_ft=np.array([plant.head_ft for plant in plants]),
         cost_usd_per_mwh=np.array([plant.cost_usd_per_mwh for plant in plants]),
         flow_cfs=np.ascontiguousarray(padded[:, 0]),
-        power_mw=np.ascontiguousarray(padded[:, 1]),
-        regulation_mw=full_mw * [[plant.regulation_share] for plant in plants],
-        spin_mw=full_mw * [[plant.spin_share] for plant in plants],
+        power_mw=power,
+        limits_mw=np.stack([power, above, *reserves], axis=-1) * running,
     )
 
 
