@@ -93,6 +93,7 @@ def advantages_of(
 class Head:
     """Trains one policy. Its signals are the reward and, under a limit, the limited cost."""
 
+    twins = 1  # PPO sets it
     _STATE = ("count", "started", "observations", "actions", "signals", "ended")
 
     def __init__(self, settings: HeadSettings, policy: ActorCritic, lanes: int, seed: int) -> None:
@@ -117,6 +118,13 @@ class Head:
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(self.device)
+
+    def _centred(self, rows: Tensor) -> Tensor:
+        """Less the mean of each row's twins. The critic then learns only how twins differ."""
+        if self.twins == 1:
+            return rows
+        grouped = rows.view(-1, self.twins, rows.shape[1])
+        return (grouped - grouped.mean(1, keepdim=True)).view(rows.shape)
 
     @torch.no_grad()
     def decide(self, observations: np.ndarray) -> np.ndarray:
@@ -166,8 +174,8 @@ class Head:
             signals = self._tensor(self.signals)
             path = path.view(-1, *signals.shape[1:])
             gains = advantages_of(signals, path, ended, settings.discount, settings.gae_lambda)
-            gains = gains.flatten(0, 1)
-            returns = gains + values
+            gains = self._centred(gains.flatten(0, 1))
+            returns = gains + self._centred(values)
             advantages = gains[:, :1] - multiplier * settings.reward_scale * gains[:, 1:].sum(
                 1, True
             )
@@ -209,12 +217,14 @@ class Head:
         """An epoch's rows of the rollout, and the lanes that they belong to if that matters."""
         steps, lanes = self.ended.shape
         count = max(1, round(steps * lanes / self.settings.batch_size))
+        groups = (lanes if self.settings.lstm_size else steps * lanes) // self.twins
+        order = torch.randperm(groups, generator=self.generator, device=self.device)
+        members = order[:, None] * self.twins + torch.arange(self.twins, device=self.device)
+        parts = [part.ravel() for part in members.tensor_split(min(count, groups))]
         if not self.settings.lstm_size:
-            order = torch.randperm(steps * lanes, generator=self.generator, device=self.device)
-            return [(rows, slice(None)) for rows in order.tensor_split(count)]
-        order = torch.randperm(lanes, generator=self.generator, device=self.device)
+            return [(rows, slice(None)) for rows in parts]
         firsts = torch.arange(steps, device=self.device)[:, None] * lanes
-        return [((firsts + some).ravel(), some) for some in order.tensor_split(min(count, lanes))]
+        return [((firsts + some).ravel(), some) for some in parts]
 
     def log_ratios(self, differences: Tensor) -> Tensor:
         """From a column for each number of the action to one for each actor that is clipped."""
@@ -237,7 +247,7 @@ class Head:
         ratios = log_ratios.exp()
         clipped = ratios.clamp(1 - settings.clip, 1 + settings.clip)
         policy_loss = -torch.minimum(ratios * advantages, clipped * advantages).sum(1).mean()
-        value_loss = torch.nn.functional.mse_loss(policy.critic(features), returns)
+        value_loss = torch.nn.functional.mse_loss(self._centred(policy.critic(features)), returns)
         loss = policy_loss + settings.value_weight * value_loss
         loss = loss + _OVERSHOOT_WEIGHT * policy.distribution.overshoot(outputs)
         if entropy_weight:
@@ -270,6 +280,8 @@ class PPO(HeadSettings):
     steps_per_round: int = 256
     """Steps of all lanes together."""
     lanes: int = 64
+    twins: int = 1
+    """Lanes that share a seed. Each is judged against the others, which cancels their luck."""
     per_key: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Any of the settings above `rounds`, for one key of a Dict action: per_key.taps.discount."""
     limit: float | None = None
@@ -294,6 +306,10 @@ class PPO(HeadSettings):
         require(self, "positive", "rounds", "steps_per_round", "lanes", "limit")
         require(self, "positive", "initial_multiplier", "multiplier_rate")
         require(self, "not negative", "multiplier_damping")
+        if self.twins < 1 or self.lanes % self.twins:
+            raise SettingError(
+                f"twins must divide the {self.lanes} lanes, and {self.twins} does not"
+            )
         for key in self.per_key:
             self.settings_for(key)
 
@@ -353,8 +369,12 @@ class PPO(HeadSettings):
                 spec = NetworkSpec("critic", seen.low.size, signals, own.hidden, key, entries, task)
                 self.policies[key] = self.make_policy(spec, parts[key], own).to(self._device).eval()
         self.heads = {key: self.make_head(key, seeds.pop()) for key in self.policies}
+        for head in self.heads.values():
+            head.twins = self.twins
 
-        self.observations = self._rows(self.envs.reset(seed=env_seed)[0])
+        shared = [env_seed + lane // self.twins for lane in range(self.envs.num_envs)]
+        lane_seeds: Any = shared if self.twins > 1 else env_seed
+        self.observations = self._rows(self.envs.reset(seed=lane_seeds)[0])
         self.held = {key: np.stack([x] * self.envs.num_envs) for key, x in self._empty.items()}
         self.dual = dict.fromkeys(("cost", "usual_cost", "recent_miss", "integral"), 0.0)
         self.steps = 0
@@ -405,6 +425,8 @@ class PPO(HeadSettings):
             head.credit(self.rewards_for(key, rewards, info), costs)
 
         if (ended := terminated | truncated).any():
+            if (ended != ended[:: self.twins].repeat(self.twins)).any():
+                raise SettingError("twins need episodes whose length no action changes")
             last = self.observations.copy()
             if self.envs.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP:
                 last[ended] = np.stack(info["final_obs"][ended]).reshape(ended.sum(), -1)

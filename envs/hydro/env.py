@@ -20,7 +20,13 @@ _BOUND = 5.0
 _MOST_SPILL = 4  # a spillway's action reaches this many times the cascade's largest conduit
 _OUTLOOK_MEMORY = 0.98
 _RESERVE_DAYS = 120
-OUTCOMES = (*(f"{name}_usd" for name in PRODUCTS), "running_cost_usd", "generation_mwh", "penalty_usd")
+_SETTLING_DAYS = 5
+OUTCOMES = (
+    *(f"{name}_usd" for name in PRODUCTS),
+    "running_cost_usd",
+    "generation_mwh",
+    "penalty_usd",
+)
 
 
 class Days(NamedTuple):
@@ -32,8 +38,14 @@ class Days(NamedTuple):
     """The observation, but for the storages."""
     late_mwh: np.ndarray
     """How far the inflow before each morning lags an even flow through the year."""
+    to_come_cfs_days: np.ndarray
+    """By node: what the outlook says will still arrive there, less its minimum flows."""
     storage_af: np.ndarray
     flow_cfs: np.ndarray
+
+
+def _from_each_day(daily: np.ndarray) -> np.ndarray:
+    return np.cumsum(daily[::-1], axis=0)[::-1]
 
 
 class HydroEnv(gym.Env):
@@ -45,7 +57,8 @@ class HydroEnv(gym.Env):
 
     With `control="releases"` the links are the reservoirs' tunnels and powerhouses; minimum flows
     are let go first, and releases stop at `floor_af`. With `control="links"` they are all
-    links, and nothing is protected.
+    links, and nothing is protected. `control="pace"` is like "releases", but asks for (1 + a)^2
+    times the even flow that would end the year at the end storage, if the outlook came true.
 
     Observation: `observation_names`, each within [-5, 5].
 
@@ -64,7 +77,7 @@ class HydroEnv(gym.Env):
     def __init__(
         self,
         split: Split = "train",
-        control: Literal["releases", "links"] = "releases",
+        control: Literal["releases", "links", "pace"] = "releases",
         shaped: bool = False,
         study: Study | None = None,
         render_mode: None = None,
@@ -72,8 +85,8 @@ class HydroEnv(gym.Env):
     ) -> None:
         if split not in ("train", "validation", "test"):
             raise SettingError(f"split must be train, validation or test, not {split!r}")
-        if control not in ("releases", "links"):
-            raise SettingError(f"control must be releases or links, not {control!r}")
+        if control not in ("releases", "links", "pace"):
+            raise SettingError(f"control must be releases, links or pace, not {control!r}")
         known = () if study else [setting.name for setting in fields(Scenario)]
         if unknown := [name for name in settings if name not in known]:
             raise SettingError(f"Hydro-v0 has no setting {unknown[0]!r}")
@@ -118,7 +131,7 @@ class HydroEnv(gym.Env):
         arrived_mwh = np.cumsum(year.inflow_cfs @ cascade.mwh_per_af) * AF_PER_CFS_DAY
         inflow = year.inflow_cfs.sum(axis=1)
         usual = self.study.typical.inflow_cfs[self.slots].sum(axis=1)
-        to_come, usually_to_come = (np.cumsum(cfs[::-1])[::-1] + 1e-9 for cfs in (inflow, usual))
+        to_come, usually_to_come = (_from_each_day(cfs) + 1e-9 for cfs in (inflow, usual))
         error = self.study.outlook_error * np.interp(self.slots, [0, slot_on("04-01")], [1, 1 / 3])
         self._outlook = to_come / usually_to_come * np.exp(error * outlook_noise - error**2 / 2)
         worth = np.sort(hour_worth(year.prices), axis=1) / self._usual_usd
@@ -137,7 +150,14 @@ class HydroEnv(gym.Env):
         ).clip(-_BOUND, _BOUND)
         late_mwh = elapsed * arrived_mwh[-1] - np.append(0, arrived_mwh[:-1])
         kept = np.tile(cascade.initial_af, (days + 1, 1)), np.zeros((days, len(cascade.links)))
-        self.days = Days(year.inflow_cfs, year.prices, features, late_mwh, *kept)
+        expected = (
+            _from_each_day(self.study.typical.inflow_cfs[self.slots]) * self._outlook[:, None]
+        )
+        expected += (
+            _from_each_day(cascade.min_cfs[self.slots] * ~np.isfinite(cascade.max_cfs))
+            @ cascade.incidence
+        )
+        self.days = Days(year.inflow_cfs, year.prices, features, late_mwh, expected, *kept)
 
     @property
     def storage_af(self) -> np.ndarray:
@@ -159,7 +179,8 @@ class HydroEnv(gym.Env):
             raise gym.error.ResetNeeded("the water year is over: call reset")
         cascade, day, days = self.cascade, self.day, self.days
         before = days.storage_af[day]
-        flow, after = route(cascade, before, days.inflow_cfs[day], *self.orders(action, day))
+        orders = self.orders(action, day, before, days.to_come_cfs_days[day])
+        flow, after = route(cascade, before, days.inflow_cfs[day], *orders)
         days.flow_cfs[day], days.storage_af[day + 1] = flow, after
         sold = self._sold_mw(day)
         self.day += 1
@@ -191,13 +212,26 @@ class HydroEnv(gym.Env):
             raise ActionError(problem)
         return np.clip(values, -1, 1)
 
-    def orders(self, action: np.ndarray, day: Any) -> tuple[np.ndarray, np.ndarray]:
+    def orders(
+        self, action: np.ndarray, day: Any, storage_af: np.ndarray, to_come_cfs_days: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The flow that is wanted in each link, and the storages at which releases stop."""
-        protected, floor = self.control == "releases", self._floors_af[day]
-        wanted = self.cascade.min_cfs[self.slots[day]] * protected
-        asked = ((action + 1) / 2) ** 3 * self._capacity_cfs
+        cascade, protected, floor = self.cascade, self.control != "links", self._floors_af[day]
+        if self.control == "pace":
+            paths, left = (
+                cascade.main_paths[:, self._links],
+                len(self.slots) - np.array(day)[..., None],
+            )
+            spare = (storage_af - cascade.end_af) / AF_PER_CFS_DAY @ paths[: len(cascade.end_af)]
+            pace = np.maximum(spare + to_come_cfs_days @ paths, 0) / left
+            action = action * np.minimum((left - 1) / _SETTLING_DAYS, 1)
+            aside = ~paths.any(axis=0) * self._capacity_cfs * np.maximum(action, 0) ** 2
+            asked = pace * (1 + action) ** 2 + aside
+        else:
+            asked = ((action + 1) / 2) ** 3 * self._capacity_cfs
+        wanted = cascade.min_cfs[self.slots[day]] * protected
         wanted[..., self._links] = np.maximum(wanted[..., self._links], asked)
-        return wanted, floor if protected else np.zeros_like(floor) + self.cascade.dead_af
+        return wanted, floor if protected else np.zeros_like(floor) + cascade.dead_af
 
     def observation_of(self, features: np.ndarray, storage_af: np.ndarray) -> np.ndarray:
         cascade = self.cascade
@@ -210,7 +244,8 @@ class HydroEnv(gym.Env):
 
         Inflow is credited evenly over the year, so that a flood does not drown an action's effect.
         """
-        cascade, nearness = self.cascade, (day / len(self.slots)) ** 4
+        # A pace ends the year near the end storage by itself.
+        cascade, nearness = self.cascade, (day / len(self.slots)) ** 4 * (self.control != "pace")
         stored_mwh = (storage_af - cascade.end_af) @ cascade.mwh_per_af[: len(cascade.end_af)]
         worth = self._usual_usd * ((1 - nearness) * stored_mwh + late_mwh)
         return (day > 0) * (worth - nearness * self._end_penalty_usd(storage_af))
@@ -225,6 +260,8 @@ class HydroEnv(gym.Env):
 
     def action_for(self, flow_cfs: np.ndarray) -> np.ndarray:
         """The action that asks for these flows, given for every link of the cascade."""
+        if self.control == "pace":
+            raise SettingError("action_for needs control='releases' or 'links'")
         shares = np.clip(flow_cfs[self._links] / self._capacity_cfs, 0, 1)
         return (2 * np.cbrt(shares) - 1).astype(np.float32)
 
@@ -249,7 +286,9 @@ class HydroEnv(gym.Env):
                 f"the ledger is ready when the year ends, and this is day {self.day}"
             )
         sold = np.array([self._sold_mw(day) for day in range(self.day)])
-        return Ledger(self.cascade, self.year, self.days.flow_cfs.copy(), self.days.storage_af.copy(), sold)
+        return Ledger(
+            self.cascade, self.year, self.days.flow_cfs.copy(), self.days.storage_af.copy(), sold
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """All that a reset or a step changes."""

@@ -7,8 +7,7 @@ from gymnasium.vector import SyncVectorEnv
 
 from ..compiling import compiled
 from .cascade.ledger import fines_usd
-from .cascade.model import Waterways
-from .cascade.physics import daily_sales, route_into
+from .cascade.physics import daily_sales, route
 from .cascade.turbines import PRODUCTS, Fleet
 from .env import OUTCOMES, Days
 
@@ -40,8 +39,9 @@ class HydroLanes(SyncVectorEnv):
             return super().step(actions)
         cascade, days, lanes = rules.cascade, self._side_by_side(envs), np.arange(len(envs))
         today, tomorrow = (lanes, day), (lanes, day + 1)
-        before, (flow, floor) = days.storage_af[today], rules.orders(actions, day)
-        after = _route_lanes(cascade.waterways, before, days.inflow_cfs[today], floor, flow)
+        before = days.storage_af[today]
+        orders = rules.orders(actions, day, before, days.to_come_cfs_days[today])
+        flow, after = route(cascade, before, days.inflow_cfs[today], *orders)
         days.flow_cfs[today], days.storage_af[tomorrow] = flow, after
         heads = cascade.head_share((before + after) / 2)
         *revenue, cost, generation = _sell(cascade.fleet, flow, heads, days.prices[today])
@@ -59,20 +59,6 @@ class HydroLanes(SyncVectorEnv):
         info["cost"] = penalty.copy()
         info |= {f"_{name}": np.ones(len(envs), bool) for name in info}
         return observations, rewards, np.zeros(len(envs), bool), np.zeros(len(envs), bool), info
-
-
-@compiled
-def _route_lanes(
-    ways: Waterways,
-    storage_af: np.ndarray,
-    inflow_cfs: np.ndarray,
-    floor_af: np.ndarray,
-    flow: np.ndarray,
-) -> np.ndarray:
-    after = np.empty_like(storage_af)
-    for lane in range(len(flow)):
-        route_into(ways, storage_af[lane], inflow_cfs[lane], floor_af[lane], flow[lane], after[lane])
-    return after
 
 
 @compiled

@@ -227,6 +227,39 @@ def test_it_balances_a_pole_as_well_as_stable_baselines():
     assert score(agent.act) >= max(0.95 * theirs, 180)
 
 
+class Lucky(gym.Env):
+    """Luck pays a thousand times what the action can."""
+
+    observation_space = action_space = Box(-1, 1, (1,))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = 4
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        self.left -= 1
+        reward = 1000 * self.np_random.normal() - (action[0] - 0.5) ** 2
+        return np.zeros(1, np.float32), reward, not self.left, False, {}
+
+
+@pytest.mark.parametrize("lstm_size", [0, 2])
+def test_twins_cancel_the_luck_that_drowns_an_action(lstm_size):
+    def misses(twins):
+        short = {"rounds": 10, "steps_per_round": 16, "lanes": 16, "batch_size": 64, "epochs": 2}
+        agent, _ = trained(
+            lambda lanes: SyncVectorEnv([Lucky] * lanes), twins=twins, lstm_size=lstm_size, **short
+        )
+        return abs(agent.act(np.zeros(1))[0] - 0.5)
+
+    assert misses(4) < 0.1 < misses(1)
+
+
+def test_twins_refuse_episodes_that_an_action_can_end():
+    with pytest.raises(SettingError, match="whose length no action changes"):
+        trained(lambda lanes: gym.make_vec("CartPole-v1", lanes, "sync"), lanes=4, twins=2)
+
+
 class Spy(torch.nn.Linear):
     specs: ClassVar = {}
 
@@ -254,6 +287,7 @@ def test_networks_are_swapped_by_a_target_and_told_the_problem():
         ({"actor": {"_target_": "nowhere.Net"}}, "cannot build the actor"),
         ({"critic": {"depth": 3}}, "cannot build the critic.*depth"),
         ({"actor": {"_target_": Spy, "width": 3}}, r"must map \(2, 1\) to \(2, 1\)"),
+        ({"twins": 5}, "twins must divide the 64 lanes"),
         ({"device": "abacus"}, "device 'abacus'"),
     ],
 )
@@ -265,6 +299,8 @@ def test_bad_settings_are_named(settings, message):
 def test_it_repeats_and_resumes_exactly():
     short = {"lanes": 4, "steps_per_round": 70, "rollout_steps": 32, "hidden": [8], "epochs": 1}
     taps = {"taps": {"rollout_steps": 2, "ordinal": True, "final_std": 0.1}}
-    agent = PPO(**short, per_key=taps, lstm_size=4, limit=0.01, limit_key="minutes_out_of_band")
+    agent = PPO(
+        **short, twins=2, per_key=taps, lstm_size=4, limit=0.01, limit_key="minutes_out_of_band"
+    )
     check_agent(agent, VoltVarTask(preset="ieee34", balanced=True))
     check_agent(PPO(**short), ReplacementTask(units=100, years=20))

@@ -12,6 +12,8 @@ from .turbines import MW_PER_CFS_FT, Fleet, Turbines, build_fleet
 OUTLET = "outlet"
 """Where water leaves the cascade."""
 
+_NEARLY_BEST = 0.9
+
 Calendar = tuple[float, ...]
 """A value for each slot of the water year."""
 
@@ -183,6 +185,31 @@ class Cascade:
     def mwh_per_af(self) -> np.ndarray:
         """Likewise from each node."""
         return np.array([self.link_mwh_per_af[links].max() for links in self.outlets])
+
+    @cached_property
+    def main_shares(self) -> np.ndarray:
+        """By link: its share of the water that its source sends the ways that make most of it.
+
+        Those are its works, by their capacity, unless only the spillway leads such a way.
+        """
+        shares = np.zeros(len(self.links))
+        good = self.link_mwh_per_af >= _NEARLY_BEST * self.mwh_per_af[self.sources]
+        for *works, spillway in self.outlets:
+            capacity = self.max_cfs[works] * good[works]
+            if capacity.any():
+                shares[works] = capacity / capacity.sum()
+            else:
+                shares[spillway] = 1.0
+        return shares
+
+    @cached_property
+    def main_paths(self) -> np.ndarray:
+        """By (node, link): the share of a node's water that passes the link, going those ways."""
+        paths = np.zeros((len(self.nodes), len(self.links)))
+        for node in self.downhill:
+            reaching = np.eye(len(paths))[node] + paths[:, self.targets == node].sum(axis=1)
+            paths[:, self.outlets[node]] = np.outer(reaching, self.main_shares[self.outlets[node]])
+        return paths
 
     @cached_property
     def end_usd_per_af(self) -> np.ndarray:

@@ -15,28 +15,38 @@ def route(
     wanted_cfs: np.ndarray,
     floor_af: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The day's flow in each link, and the storage at its end.
+    """The day's flow in each link, and the storage at its end. Arrays may have an axis of lanes.
 
     Each node serves its spillway's wanted flow first, down to dead storage, and then its other
     links, down to `floor_af`; when water is short, these share it in proportion. What a junction
     or a full reservoir is left with fills its links in order, the spillway last.
     """
-    flow, after = np.array(wanted_cfs, float), np.empty(len(storage_af))
-    given = (np.ascontiguousarray(values, float) for values in (storage_af, inflow_cfs, floor_af))
-    route_into(cascade.waterways, *given, flow, after)
-    return flow, after
+    given = storage_af, inflow_cfs, wanted_cfs, floor_af
+    after, inflow, flow, floor = (np.array(part, float, order="C", ndmin=2) for part in given)
+    _route_lanes(cascade.waterways, after, inflow, flow, floor)
+    return flow.reshape(wanted_cfs.shape), after.reshape(storage_af.shape)
 
 
 @compiled
-def route_into(
+def _route_lanes(
     ways: Waterways,
     storage_af: np.ndarray,
     inflow_cfs: np.ndarray,
-    floor_af: np.ndarray,
     flow: np.ndarray,
-    after_af: np.ndarray,
+    floor_af: np.ndarray,
 ) -> None:
-    """`route`, where `flow` comes in as the wanted flows."""
+    for lane in range(len(flow)):
+        _route_in_place(ways, storage_af[lane], inflow_cfs[lane], flow[lane], floor_af[lane])
+
+
+@compiled
+def _route_in_place(
+    ways: Waterways,
+    storage_af: np.ndarray,
+    inflow_cfs: np.ndarray,
+    flow: np.ndarray,
+    floor_af: np.ndarray,
+) -> None:
     arriving = np.zeros(len(inflow_cfs) + 1)
     arriving[:-1] = inflow_cfs
     for node in ways.downhill:
@@ -64,7 +74,7 @@ def route_into(
             water -= extra
             arriving[ways.targets[link]] += flow[link]
         if node < len(storage_af):
-            after_af[node] = min(ways.dead_af[node] + water * AF_PER_CFS_DAY, ways.max_af[node])
+            storage_af[node] = min(ways.dead_af[node] + water * AF_PER_CFS_DAY, ways.max_af[node])
 
 
 def steer(

@@ -1,5 +1,8 @@
 """Hydro-v0 and its files. tests/envs/test_registry.py has what all environments promise."""
 
+import copy
+
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +10,7 @@ import pytest
 from feedergym.envs.errors import DataError, SettingError
 from feedergym.envs.hydro.cascade.study import Scenario, build_study
 from feedergym.envs.hydro.env import HydroEnv
+from feedergym.envs.hydro.task import HydroTask
 
 AF = 86_400 / 43_560
 
@@ -17,7 +21,7 @@ def episode(env):
     return [env.step(action) for action in actions]
 
 
-@pytest.mark.parametrize("control", ["releases", "links"])
+@pytest.mark.parametrize("control", ["releases", "links", "pace"])
 def test_any_actions_conserve_water_and_earn_what_the_ledger_says(control):
     env = HydroEnv(control=control)
     steps = episode(env)
@@ -32,10 +36,43 @@ def test_any_actions_conserve_water_and_earn_what_the_ledger_says(control):
     assert sum(step[1] for step in steps) == pytest.approx(ledger.metrics()["net_revenue_usd"])
 
 
-def test_shaping_moves_rewards_but_keeps_their_sum():
-    plain, shaped = ([s[1] for s in episode(HydroEnv(shaped=flag))] for flag in (False, True))
+@pytest.mark.parametrize("control", ["releases", "pace"])
+def test_shaping_moves_rewards_but_keeps_their_sum(control):
+    envs = HydroEnv(control=control), HydroEnv(control=control, shaped=True)
+    plain, shaped = ([step[1] for step in episode(env)] for env in envs)
     assert not np.allclose(plain, shaped)
     assert sum(shaped) == pytest.approx(sum(plain))
+
+
+@pytest.mark.parametrize("control", ["releases", "links", "pace"])
+def test_the_compiled_lanes_equal_single_environments(control):
+    task, options = HydroTask(), {"control": control, "shaped": True}
+    pair = [
+        task.make_vec(2, **options),
+        gym.vector.SyncVectorEnv([lambda: task.make_env(**options)] * 2),
+    ]
+    for envs in pair:
+        envs.reset(seed=4)
+    actions = np.random.default_rng(0).uniform(-1, 1, (380, *pair[0].action_space.shape))
+    for day, action in enumerate(actions):
+        if day == 5:
+            for envs in pair:
+                envs.reset(options={"reset_mask": np.array([True, False])})
+        if day == 9:
+            pair[0] = copy.deepcopy(pair[0])
+        ours, theirs = (envs.step(action) for envs in pair)
+        np.testing.assert_allclose(ours[0], theirs[0], atol=1e-6)
+        assert ours[4].keys() == theirs[4].keys()
+        rest = ([*step[1:4], *(step[4][name] for name in ours[4])] for step in (ours, theirs))
+        np.testing.assert_allclose(*rest, atol=1e-4)
+
+
+def test_an_even_pace_ends_the_year_at_the_end_storage():
+    env = HydroEnv("validation", control="pace")
+    env.reset(seed=0)
+    for _ in range(365):
+        env.step(np.zeros(7))
+    np.testing.assert_allclose(env.storage_af, env.cascade.end_af, rtol=0.005)
 
 
 def test_tomorrow_s_prices_are_hidden():
