@@ -10,10 +10,12 @@ from ..errors import SettingError
 from .assemble import assemble
 from .model import Feeder
 from .network import Complexes
-from .solver.arrays import Grid, Lanes, allocate_lanes, prepare_grid
+from .solver.arrays import Grid, Lanes, Work, allocate_lanes, allocate_work, prepare_grid
 from .solver.calls import BoundKernel
-from .solver.iterate import power_balance, refactorise, solve
-from .solver.simd import any_lane, imag, kernel, load, pick, real, store
+from .solver.iterate import MAX_ITERATIONS, solve
+from .solver.linear import meter, refactorise
+from .solver.memory import aligned_zeros, store
+from .solver.simd import WIDTH, any_lane, imag, kernel, pick, real
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,8 @@ class FlowResult:
 def _solve_alone(
     grid: Grid,
     lanes: Lanes,
+    work: Work,
+    source_kva: np.ndarray,
     scaled_kva: np.ndarray,
     steady_kva: np.ndarray,
     voltages_pu: np.ndarray,
@@ -43,16 +47,16 @@ def _solve_alone(
 ) -> tuple[float, bool, int, complex]:
     if devices_moved:
         refactorise(grid, lanes, 0)
-    power_kva, voltage = lanes.power_kva[0], lanes.voltage_pu[0]
     for branch in range(len(scaled_kva)):
-        store(power_kva, branch, scaled_kva[branch] * load_scale + steady_kva[branch])
-    converged, iterations = solve(grid, lanes, 0, tolerance_pu, max_iterations)
+        store(work.power_kva, branch, scaled_kva[branch] * load_scale + steady_kva[branch])
+    converged, iterations = solve(grid, lanes, work, 0, 1, tolerance_pu, max_iterations)
+    voltage = lanes.voltage_pu[0]
     for node in range(len(voltages_pu)):
-        pack = load(voltage, grid.pivot_of_node[node])
-        voltages_pu[node] = complex(pick(real(pack), 0), pick(imag(pack), 0))
+        pivot = grid.pivot_of_node[node]
+        voltages_pu[node] = complex(voltage[pivot, 0, 0], voltage[pivot, 1, 0])
     if not any_lane(converged):
         return math.nan, False, iterations, complex(math.nan, math.nan)
-    source, loss = power_balance(grid, lanes, 0)
+    source, loss = meter(grid, work, voltage, source_kva)
     return pick(loss, 0), True, iterations, complex(pick(real(source), 0), pick(imag(source), 0))
 
 
@@ -80,7 +84,7 @@ class PowerFlow:
     """
 
     def __init__(
-        self, feeder: Feeder, tolerance_pu: float = 1e-6, max_iterations: int = 100
+        self, feeder: Feeder, tolerance_pu: float = 1e-6, max_iterations: int = MAX_ITERATIONS
     ) -> None:
         check_precision(tolerance_pu, max_iterations)
         self.feeder = feeder
@@ -99,9 +103,9 @@ class PowerFlow:
         self._voltages_pu = np.zeros(network.node_count, complex)
         grid = prepare_grid(network)
         self._lanes = allocate_lanes(grid, len(self._ratios) + len(self._capacitors_on), blocks=1)
-        self._solve = BoundKernel(
-            _solve_alone, grid, self._lanes, self._scaled_kva, self._steady_kva, self._voltages_pu
-        )
+        room = allocate_work(len(branches.share)), aligned_zeros(len(grid.source), 2, WIDTH)
+        values = self._scaled_kva, self._steady_kva, self._voltages_pu
+        self._solve = BoundKernel(_solve_alone, grid, self._lanes, *room, *values)
         self._as_published = False
 
     def solve(

@@ -1,70 +1,71 @@
 """The numeric side of the sparse LU, in the layout that `ordering.Pattern` describes.
 
-Each function works on the pivots from `first` up to `last`, and `values` begins at `first`.
+Each function works on a stretch of pivots, at whose first one `values` begins. Both triangles have
+ones on their diagonal, and the diagonal between them is stored inverted.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .simd import conj, kernel, load, squared_magnitude, store
+from .memory import load, store
+from .simd import conj, kernel, routine, squared_magnitude, subtract_product
+
+
+class Stretch(NamedTuple):
+    """The pivots from `first` up to `last`."""
+
+    first: int
+    last: int
+    sides: int
+    start: np.ndarray
+    neighbour: np.ndarray
 
 
 @kernel
-def eliminate(
-    values: np.ndarray, start: np.ndarray, update_place: np.ndarray, first: int, last: int
-) -> None:
-    """Factorise in place, leaving each diagonal inverted."""
+def eliminate(pivots: Stretch, values: np.ndarray, update_place: np.ndarray) -> None:
+    """Factorise in place."""
     place = update = 0
-    for pivot in range(first, last):
-        count = load(start, pivot + 1) - load(start, pivot)
-        diagonal = load(values, place)
+    for pivot in range(pivots.first, pivots.last):
+        count = load(pivots.start, pivot + 1) - load(pivots.start, pivot)
+        diagonal, lower_at = load(values, place), place + 1
+        upper_at = lower_at + (pivots.sides - 1) * count
         inverse = conj(diagonal) * (1.0 / squared_magnitude(diagonal))
-        store(values, place, inverse)
-        for row in range(place + 1, place + 1 + count):
-            lower = load(values, row) * inverse
-            store(values, row, lower)
-            for column in range(place + 1 + count, place + 1 + 2 * count):
-                target = load(update_place, update)
-                store(values, target, load(values, target) - lower * load(values, column))
+        for row in range(count):
+            lower = load(values, lower_at + row) * inverse
+            for column in range(row + 1 if pivots.sides == 1 else count):
+                target, upper = load(update_place, update), load(values, upper_at + column)
+                store(values, target, subtract_product(load(values, target), lower, upper))
                 update += 1
-        place += 1 + 2 * count
+        store(values, place, inverse)
+        place = upper_at + count
+        for entry in range(lower_at, place):
+            store(values, entry, load(values, entry) * inverse)
 
 
-@kernel
-def forward(
-    values: np.ndarray,
-    start: np.ndarray,
-    neighbour: np.ndarray,
-    first: int,
-    last: int,
-    x: np.ndarray,
-) -> None:
+@routine
+def forward(pivots: Stretch, values: np.ndarray, x: np.ndarray) -> None:
     place = 0
-    for pivot in range(first, last):
-        begin = load(start, pivot)
-        count = load(start, pivot + 1) - begin
+    for pivot in range(pivots.first, pivots.last):
+        begin = load(pivots.start, pivot)
+        count = load(pivots.start, pivot + 1) - begin
         known = load(x, pivot)
         for entry in range(count):
-            row = load(neighbour, begin + entry)
-            store(x, row, load(x, row) - load(values, place + 1 + entry) * known)
-        place += 1 + 2 * count
+            row = load(pivots.neighbour, begin + entry)
+            store(x, row, subtract_product(load(x, row), load(values, place + 1 + entry), known))
+        place += 1 + pivots.sides * count
 
 
-@kernel
-def backward(
-    values: np.ndarray,
-    start: np.ndarray,
-    neighbour: np.ndarray,
-    first: int,
-    last: int,
-    x: np.ndarray,
-) -> None:
+@routine
+def backward(pivots: Stretch, values: np.ndarray, x: np.ndarray) -> None:
     place = len(values)
-    for pivot in range(last - 1, first - 1, -1):
-        begin = load(start, pivot)
-        count = load(start, pivot + 1) - begin
-        place -= 1 + 2 * count
-        rest = load(x, pivot)
-        for entry in range(count):
-            upper = load(values, place + 1 + count + entry)
-            rest -= upper * load(x, load(neighbour, begin + entry))
-        store(x, pivot, rest * load(values, place))
+    for pivot in range(pivots.last - 1, pivots.first - 1, -1):
+        begin = load(pivots.start, pivot)
+        count = load(pivots.start, pivot + 1) - begin
+        upper_at = place - count
+        place -= 1 + pivots.sides * count
+        rest = load(x, pivot) * load(values, place)
+        for entry in range(count - 1, -1, -1):  # the neighbour that was solved last comes last
+            known = load(x, load(pivots.neighbour, begin + entry))
+            rest = subtract_product(rest, load(values, upper_at + entry), known)
+        store(x, pivot, rest)

@@ -1,9 +1,22 @@
-"""Share blocks of lanes among threads."""
+"""Share blocks of lanes among threads.
+
+Each thread starts on a stretch of its own, which stays in its cache, and then takes any block that
+is left. So a step never waits for a thread to wake, and slow lanes even out.
+"""
 
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .simd import inlined, intrinsic
+
+# Some tens of microseconds: about as long as a block takes, or as waking from sleep would.
+_MOST_LOOKS = 100_000
 
 
 @cache
@@ -12,16 +25,78 @@ def _pool(_process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="feedergym-lanes")
 
 
-def run_blocks(work: Sequence[Callable[[int, int], None]], blocks: int) -> None:
-    """Call each `work(first, last)`, which releases the GIL, in a thread with an even share."""
-    threads = len(work)
-    edges = [blocks * share // threads for share in range(threads + 1)]
-    pool = _pool(os.getpid())
-    others = [
-        pool.submit(work[share], edges[share], edges[share + 1]) for share in range(1, threads)
-    ]
-    try:
-        work[0](edges[0], edges[1])
-    finally:
-        for other in others:
-            other.result()
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(data, [values[1]])
+
+
+@intrinsic
+def _swap(_typing: Any, array: Any, _index: Any, _expected: Any, _new: Any) -> Any:
+    """Atomically replace an entry if it is as expected, and return whether it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        return builder.extract_value(builder.cmpxchg(address, *values[2:], "acq_rel", "acquire"), 1)
+
+    return types.boolean(array, types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
+def _look(_typing: Any, array: Any, _index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values)
+        return builder.load_atomic(address, "acquire", 8, typ=values[1].type)
+
+    return types.int64(array, types.int64), emit
+
+
+# In turn t a block's claim is 2t while it is free, 2t + 1 once taken and 2t + 2 once finished. A
+# thread that wakes after its turn is over therefore finds nothing to take.
+@inlined
+def claim(claims: np.ndarray, block: int, turn: int) -> bool:
+    return _look(claims, block) == 2 * turn and _swap(claims, block, 2 * turn, 2 * turn + 1)
+
+
+@inlined
+def finish(claims: np.ndarray, block: int, turn: int) -> None:
+    _swap(claims, block, 2 * turn + 1, 2 * turn + 2)
+
+
+@inlined
+def await_all(claims: np.ndarray, turn: int) -> bool:
+    """Whether the other threads finish their blocks within a short while."""
+    block = 0
+    for _ in range(_MOST_LOOKS + len(claims)):
+        block += _look(claims, block) > 2 * turn + 1
+        if block == len(claims):
+            return True
+    return False
+
+
+class Team:
+    """Runs the same job, with a copy for each thread, over all blocks.
+
+    A job releases the GIL, and its last arguments are the claims, the turn and the block to start
+    at. The one that starts at 0 returns `await_all`.
+    """
+
+    def __init__(self, jobs: Sequence[Callable[..., bool]], blocks: int) -> None:
+        self._own = jobs[0]
+        self._others = [(job, blocks * share // len(jobs)) for share, job in enumerate(jobs)][1:]
+        self._claims = np.zeros(blocks, np.int64)
+
+    def __call__(self, *arguments: Any) -> None:
+        claims = self._claims
+        arguments = *arguments, claims, claims.item(0) // 2
+        if not self._others:
+            self._own(*arguments, 0)
+            return
+        pool, futures, finished = _pool(os.getpid()), [], False
+        try:
+            for job, first in self._others:
+                futures.append(pool.submit(job, *arguments, first))
+            finished = self._own(*arguments, 0)
+        finally:
+            if not finished:
+                for future in futures:
+                    future.result()

@@ -6,16 +6,21 @@ from typing import Any
 import numpy as np
 
 from ...grid.solver.arrays import Grid, Lanes
-from ...grid.solver.iterate import power_balance, refactorise, solve, source_power
+from ...grid.solver.branches import TINY
+from ...grid.solver.iterate import MAX_ITERATIONS, solve
+from ...grid.solver.linear import meter, refactorise
+from ...grid.solver.memory import add_to, load, store
 from ...grid.solver.simd import (
-    WIDTH,
-    kernel,
-    load,
-    pick,
+    absolute,
+    add_product,
+    inlined,
+    inverse_sqrt,
+    maximum,
+    minimum,
+    routine,
     spread,
     sqrt,
     squared_magnitude,
-    store,
     where,
 )
 from .layout import (
@@ -31,140 +36,100 @@ from .layout import (
     VOLTAGE,
     ScenarioConstants,
     Scratch,
-    Series,
 )
 
 
-@kernel
-def set_taps(
-    constants: ScenarioConstants, grid: Grid, lanes: Lanes, block: int, taps: np.ndarray
-) -> None:
-    """Put the block's devices at `taps`, a row for each of its lanes."""
-    moved = False
-    for lane in range(WIDTH):
+@routine
+def set_taps(factor: np.ndarray, grid: Grid, lanes: Lanes, block: int, taps: np.ndarray) -> None:
+    """Put the block's devices at `taps`, a row for each real lane. `factor` is by position."""
+    moved, held = False, lanes.device_factor[block]
+    for lane in range(len(taps)):
         for device in range(taps.shape[1]):
-            factor = constants.device_factor[device, taps[lane, device]]
-            moved |= lanes.device_factor[block, device, lane] != factor
-            lanes.device_factor[block, device, lane] = factor
+            wanted = load(factor[device], taps[lane, device])
+            moved |= held[device, lane] != wanted
+            held[device, lane] = wanted
     if moved:
         refactorise(grid, lanes, block)
 
 
-@kernel
-def set_loads(series: Series, lanes: Lanes, block: int, scratch: Scratch) -> None:
-    """Give the sources, and the branches that no agent controls, their minute's values."""
-    power_kva, now = lanes.power_kva[block], scratch.now
-    for lane in range(WIDTH):
-        scratch.pack[0, lane] = series.load_pu[now[lane]]
-        lanes.source_pu[block, lane] = series.source_pu[now[lane]]
-    load_pu = load(scratch.pack, 0)
-    for branch in range(len(power_kva)):
-        real, reactive = series.load_columns[branch, 0], series.load_columns[branch, 1]
-        per_unit = series.load_kva[branch]
-        if real < 0:
-            store(power_kva, branch, load_pu * per_unit + series.steady_kva[branch])
-            continue
-        for lane in range(WIDTH):
-            row = series.load_row[now[lane]]
-            power_kva[branch, 0, lane] = series.load_table[row, real] * per_unit.real
-            power_kva[branch, 1, lane] = series.load_table[row, reactive] * per_unit.imag
-
-
-@kernel
+@inlined
 def flow(
-    constants: ScenarioConstants, grid: Grid, lanes: Lanes, block: int, unit_kva: np.ndarray
+    constants: ScenarioConstants, grid: Grid, lanes: Lanes, scratch: Scratch, block: int, count: int
 ) -> Any:
-    """Solve the block with an array of packs of the units' powers; return where that worked."""
-    power_kva = lanes.power_kva[block]
+    """Solve `count` lanes with the units at `scratch.unit_kva`; return where that worked."""
+    power_kva = scratch.work.power_kva
     for branch in range(len(power_kva)):
         unit = constants.unit_of_branch[branch]
         if unit >= 0:
-            store(power_kva, branch, load(unit_kva, unit) * -constants.branch_share[branch])
-    return solve(grid, lanes, block, constants.tolerance_pu, constants.max_iterations)[0]
+            store(power_kva, branch, load(scratch.unit_kva, unit) * -constants.branch_share[branch])
+    return solve(grid, lanes, scratch.work, block, count, constants.tolerance_pu, MAX_ITERATIONS)[0]
 
 
-@kernel
+@routine
 def _survey_voltages(
-    constants: ScenarioConstants, voltage: np.ndarray, squared_pu: np.ndarray
+    pivots: np.ndarray, scale: np.ndarray, cost: int, voltage: np.ndarray, magnitude_pu: np.ndarray
 ) -> tuple[Any, Any, Any]:
-    """Fill `squared_pu`; return the summed penalty, and the lowest and highest voltage."""
-    free_pu = 0.0 if constants.voltage_cost == ALWAYS else BAND_PU
-    floor, ceiling = (1.0 - free_pu) ** 2, (1.0 + free_pu) ** 2
+    """Fill `magnitude_pu`; return the summed penalty, and the lowest and highest voltage."""
     penalties, lowest, highest = spread(0.0), spread(math.inf), spread(0.0)
-    pivots = constants.priced_pivots
     for node in range(len(pivots)):
         across = load(voltage, pivots[node, 0]) - load(voltage, pivots[node, 1])
-        squared = squared_magnitude(across) * constants.priced_scale[node]
-        store(squared_pu, node, squared)
-        if constants.voltage_cost == DISTANCE:
-            below, above = (1.0 - BAND_PU) - sqrt(squared), sqrt(squared) - (1.0 + BAND_PU)
+        squared = squared_magnitude(across) * scale[node]
+        magnitude = squared * inverse_sqrt(squared + TINY)
+        store(magnitude_pu, node, magnitude)
+        outside = absolute(magnitude - 1.0) - BAND_PU
+        if cost == DISTANCE:
+            penalties += maximum(outside, 0.0)
         else:
-            below = above = (squared - 1.0) * (squared - 1.0)
-        penalties += where(squared < floor, below, where(squared > ceiling, above, 0.0))
-        lowest = where(squared < lowest, squared, lowest)
-        highest = where(squared > highest, squared, highest)
-    return penalties, sqrt(lowest), sqrt(highest)
+            charged = add_product(penalties, squared - 1.0, squared - 1.0)
+            penalties = charged if cost == ALWAYS else where(outside > 0.0, charged, penalties)
+        lowest, highest = minimum(magnitude, lowest), maximum(magnitude, highest)
+    return penalties, lowest, highest
 
 
-@kernel
+@inlined
 def _overload_kva(constants: ScenarioConstants, voltage: np.ndarray, delivered_kva: Any) -> Any:
-    excess = sqrt(squared_magnitude(delivered_kva)) - constants.substation_kva
-    total = where(excess > 0.0, excess, 0.0)
+    total = maximum(sqrt(squared_magnitude(delivered_kva)) - constants.substation_kva, 0.0)
     start = constants.conductor_start
     for conductor in range(len(constants.conductor_kva)):
         current = spread(0j)
         for term in range(start[conductor], start[conductor + 1]):
-            pivot = constants.conductor_pivots[term]
-            current += load(voltage, pivot) * constants.conductor_weights[term]
-        excess = sqrt(squared_magnitude(current)) - constants.conductor_kva[conductor]
-        total += where(excess > 0.0, excess, 0.0)
+            at_pivot = load(voltage, load(constants.conductor_pivots, term))
+            current = add_product(current, at_pivot, load(constants.conductor_weights, term))
+        total += maximum(sqrt(squared_magnitude(current)) - constants.conductor_kva[conductor], 0.0)
     return total
 
 
-@kernel
+@routine
 def price(
-    constants: ScenarioConstants,
-    grid: Grid,
-    lanes: Lanes,
-    series: Series,
-    block: int,
-    scratch: Scratch,
-    converged: Any,
-    outcomes: np.ndarray,
+    constants: ScenarioConstants, grid: Grid, scratch: Scratch, voltage: np.ndarray, converged: Any
 ) -> None:
-    """Add a solved minute to the rows of the block's real lanes.
+    """Add a solved minute to `scratch.outcome`, and keep its magnitudes and substation power.
 
     A failure counts as zero volts everywhere and a large, fixed loss.
     """
-    voltage = lanes.voltage_pu[block]
-    delivered_kva, loss_kw = power_balance(grid, lanes, block)
-    loss_kw = where(converged, loss_kw, constants.failed_loss_kw)
-    failed = where(converged, 0.0, 1.0)
-    penalties, lowest, highest = _survey_voltages(constants, voltage, scratch.squared_pu)
-    for lane in range(len(outcomes)):
-        outcome, low, high = outcomes[lane], pick(lowest, lane), pick(highest, lane)
-        usd_per_kw = series.energy_usd_per_kw[scratch.now[lane]]
-        # A negative price must not make a blackout pay.
-        outcome[LOSS] += pick(loss_kw, lane) * (abs(usd_per_kw) if high == 0 else usd_per_kw)
-        outcome[VOLTAGE] += pick(penalties, lane) * constants.voltage_usd
-        outcome[FAILED] += pick(failed, lane)
-        outcome[OUT_OF_BAND] += low < 1.0 - BAND_PU or high > 1.0 + BAND_PU
-        outcome[LOWEST], outcome[HIGHEST] = min(outcome[LOWEST], low), max(outcome[HIGHEST], high)
+    outcome, usd_per_kw = scratch.outcome, load(scratch.usd_per_kw, 0)
+    delivered_kva, loss_kw = meter(grid, scratch.work, voltage, scratch.substation_kva)
+    penalties, lowest, highest = _survey_voltages(
+        constants.priced_pivots,
+        constants.priced_scale,
+        constants.voltage_cost,
+        voltage,
+        scratch.magnitude_pu,
+    )
+    failed_usd = constants.failed_loss_kw * absolute(usd_per_kw)  # even a negative price is a cost
+    add_to(outcome, LOSS, where(converged, loss_kw * usd_per_kw, failed_usd))
+    add_to(outcome, VOLTAGE, penalties * constants.voltage_usd)
+    add_to(outcome, FAILED, where(converged, 0.0, 1.0))
+    outside = (lowest < 1.0 - BAND_PU) | (highest > 1.0 + BAND_PU)
+    add_to(outcome, OUT_OF_BAND, where(outside, 1.0, 0.0))
+    store(outcome, LOWEST, minimum(lowest, load(outcome, LOWEST)))
+    store(outcome, HIGHEST, maximum(highest, load(outcome, HIGHEST)))
     if constants.overload_usd_per_kva > 0.0:
         overload_kva = _overload_kva(constants, voltage, delivered_kva)
-        for lane in range(len(outcomes)):
-            outcomes[lane, OVERLOAD] += pick(overload_kva, lane) * constants.overload_usd_per_kva
+        add_to(outcome, OVERLOAD, overload_kva * constants.overload_usd_per_kva)
 
 
-@kernel
-def meter_substation(grid: Grid, lanes: Lanes, block: int, scratch: Scratch) -> None:
-    for node in range(len(grid.source_pivot)):
-        store(scratch.substation_kva, node, source_power(grid, lanes, block, node))
-
-
-@kernel
-def clear(outcomes: np.ndarray) -> None:
-    for lane in range(len(outcomes)):
-        for column in range(outcomes.shape[1]):
-            outcomes[lane, column] = 0.0
-        outcomes[lane, LOWEST] = math.inf
+@routine
+def clear(outcome: np.ndarray) -> None:
+    for name in range(len(outcome)):
+        store(outcome, name, math.inf if name == LOWEST else 0.0)

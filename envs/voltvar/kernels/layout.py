@@ -2,13 +2,16 @@
 
 Units are the PV inverters and then the batteries. Their powers are generation, in kVA. Arrays over
 lanes are padded to whole blocks, except actions and outputs, which have a row for each real lane.
+The padding lanes hold no meaningful values, and the solver does not wait for them.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...grid.solver.simd import WIDTH, aligned_zeros
+from ...grid.solver.arrays import Work, allocate_work
+from ...grid.solver.memory import aligned_zeros
+from ...grid.solver.simd import WIDTH
 
 MINUTES_PER_HOUR = 60
 MINUTES_PER_DAY = 1440
@@ -117,24 +120,31 @@ class Episodes(NamedTuple):
     inverter_kva: np.ndarray
     """Packs, one for each unit."""
     stored_kwh: np.ndarray
+    """Packs, one for each battery."""
 
 
 class Scratch(NamedTuple):
-    """Room for the work on one block, which holds nothing from one minute to the next."""
+    """Room for the work on one block, which holds nothing from one step to the next.
 
+    All but the first two are arrays of packs.
+    """
+
+    work: Work
     now: np.ndarray
     """Each lane's index into the series."""
-    squared_pu: np.ndarray
-    """A pack for each priced node."""
+    usd_per_kw: np.ndarray
+    action: np.ndarray
+    available_kw: np.ndarray
+    unit_kva: np.ndarray
+    """What the units are to give."""
+    terminal_pu: np.ndarray
+    """Per inverter."""
     substation_kva: np.ndarray
-    """A complex pack for each source node."""
-    pack: np.ndarray
-    power_kva: np.ndarray
-    """One lane's, for each unit."""
-    spare_outcome: np.ndarray
-    """Takes the outcomes of the lanes that only pad a block."""
-    unit_values: np.ndarray
-    """By lane and unit."""
+    """Per source node."""
+    magnitude_pu: np.ndarray
+    """Per priced node."""
+    outcome: np.ndarray
+    observation: np.ndarray
 
 
 def allocate_episodes(constants: ScenarioConstants, blocks: int) -> Episodes:
@@ -143,17 +153,25 @@ def allocate_episodes(constants: ScenarioConstants, blocks: int) -> Episodes:
         first_minute=np.zeros((blocks, WIDTH), np.int64),
         taps=np.zeros((blocks, WIDTH, len(constants.position_count)), np.int64),
         inverter_kva=aligned_zeros(blocks, len(constants.inverter_rating) + batteries, 2, WIDTH),
-        stored_kwh=np.zeros((blocks, WIDTH, batteries)),
+        stored_kwh=aligned_zeros(blocks, batteries, WIDTH),
     )
 
 
-def allocate_scratch(constants: ScenarioConstants, source_nodes: int) -> Scratch:
+def allocate_scratch(constants: ScenarioConstants, source_nodes: int, observed: int = 0) -> Scratch:
+    inverters = len(constants.inverter_rating)
+    units = inverters + len(constants.battery_rating)
     return Scratch(
+        work=allocate_work(len(constants.unit_of_branch)),
         now=np.zeros(WIDTH, np.int64),
-        squared_pu=aligned_zeros(len(constants.priced_pivots), WIDTH),
+        usd_per_kw=aligned_zeros(1, WIDTH),
+        action=aligned_zeros(
+            2 * units - inverters * (constants.inverter_action == REACTIVE), WIDTH
+        ),
+        available_kw=aligned_zeros(inverters, WIDTH),
+        unit_kva=aligned_zeros(units, 2, WIDTH),
+        terminal_pu=aligned_zeros(inverters, WIDTH),
         substation_kva=aligned_zeros(source_nodes, 2, WIDTH),
-        pack=aligned_zeros(1, WIDTH),
-        power_kva=np.zeros(len(constants.inverter_rating) + len(constants.battery_rating), complex),
-        spare_outcome=np.zeros(CLIPPED + 1),
-        unit_values=np.zeros((WIDTH, len(constants.inverter_rating))),
+        magnitude_pu=aligned_zeros(len(constants.priced_pivots), WIDTH),
+        outcome=aligned_zeros(CLIPPED + 1, WIDTH),
+        observation=aligned_zeros(observed, WIDTH),
     )

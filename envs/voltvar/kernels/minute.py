@@ -3,22 +3,30 @@
 import numpy as np
 
 from ...grid.solver.arrays import Grid, Lanes
-from ...grid.solver.simd import WIDTH, kernel
-from .flow import clear, flow, meter_substation, price, set_loads, set_taps
+from ...grid.solver.memory import pack, unpack
+from ...grid.solver.simd import WIDTH, inlined, kernel
+from ...grid.solver.threads import await_all, claim, finish
+from .drivers import read_loads, read_prices, read_sun
+from .flow import clear, flow, price, set_taps
 from .layout import SWITCHING, Episodes, ScenarioConstants, Scratch, Series
 from .observe import observe
 from .units import deliver, dispatch
 
 
-@kernel
-def _move_taps(step_usd: float, taps: np.ndarray, held: np.ndarray, outcomes: np.ndarray) -> None:
-    for lane in range(WIDTH):
-        row, steps = min(lane, len(taps) - 1), 0
+@inlined
+def _move_taps(step_usd: float, taps: np.ndarray, held: np.ndarray, outcome: np.ndarray) -> None:
+    for lane in range(len(taps)):
+        steps = 0
         for device in range(held.shape[1]):
-            steps += abs(taps[row, device] - held[lane, device])
-            held[lane, device] = taps[row, device]
-        if lane < len(outcomes):
-            outcomes[lane, SWITCHING] = steps * step_usd
+            steps += abs(taps[lane, device] - held[lane, device])
+            held[lane, device] = taps[lane, device]
+        outcome[SWITCHING, lane] = steps * step_usd
+
+
+@inlined
+def _set_clock(now: np.ndarray, first_minute: np.ndarray, minute: int) -> None:
+    for lane in range(len(now)):
+        now[lane] = first_minute[lane] + minute
 
 
 @kernel
@@ -35,29 +43,37 @@ def advance(
     observations: np.ndarray,
     minute: int,
     minutes: int,
+    claims: np.ndarray,
+    turn: int,
     first_block: int,
-    last_block: int,
-) -> None:
-    """Hold `taps` and `actions` for some minutes; with none, solve the present one."""
-    for block in range(first_block, last_block):
-        first = block * WIDTH
-        last = min(first + WIDTH, len(actions))
-        outcome, unit_kva = outcomes[first:last], episodes.inverter_kva[block]
-        clear(outcome)
-        _move_taps(constants.tap_step_usd, taps[first:last], episodes.taps[block], outcome)
-        set_taps(constants, grid, lanes, block, episodes.taps[block])
+) -> bool:
+    """Hold `taps` and `actions` for some minutes; with none, solve the present one.
+
+    The last three arguments and the result are those of a job of `threads.Team`.
+    """
+    blocks = len(lanes.factors)
+    for offset in range(blocks):
+        block = (first_block + offset) % blocks
+        if not claim(claims, block, turn):
+            continue
+        first, last = block * WIDTH, min((block + 1) * WIDTH, len(actions))
+        now, stored_kwh = scratch.now[: last - first], episodes.stored_kwh[block]
+        clear(scratch.outcome)
+        _move_taps(constants.tap_step_usd, taps[first:last], episodes.taps[block], scratch.outcome)
+        set_taps(constants.device_factor, grid, lanes, block, taps[first:last])
+        pack(actions[first:last], scratch.action)
         for elapsed in range(max(minutes, 1)):
-            for lane in range(WIDTH):
-                now = scratch.now[lane] = episodes.first_minute[block, lane] + minute + elapsed
-                action, power = actions[min(first + lane, last - 1)], scratch.power_kva
-                stored = episodes.stored_kwh[block, lane]
-                row = outcome[lane] if lane < len(outcome) else scratch.spare_outcome
-                clipped = dispatch(constants, series, now, action, stored, power)
-                deliver(constants, series, now, power, clipped, unit_kva, lane, stored, row)
-            set_loads(series, lanes, block, scratch)
-            converged = flow(constants, grid, lanes, block, unit_kva)
-            price(constants, grid, lanes, series, block, scratch, converged, outcome)
-        if constants.substation_scale_kva > 0.0:
-            meter_substation(grid, lanes, block, scratch)
-        rows = observations[first:last]
-        observe(constants, series, episodes, block, scratch, minute + minutes, rows)
+            _set_clock(now, episodes.first_minute[block], minute + elapsed)
+            read_sun(series, constants.inverter_rating, now, scratch.available_kw)
+            read_prices(series.energy_usd_per_kw, now, scratch.usd_per_kw)
+            read_loads(series, now, scratch.work)
+            dispatch(constants, scratch, stored_kwh)
+            deliver(constants, scratch, episodes.inverter_kva[block], stored_kwh)
+            converged = flow(constants, grid, lanes, scratch, block, len(now))
+            price(constants, grid, scratch, lanes.voltage_pu[block], converged)
+        _set_clock(now, episodes.first_minute[block], minute + minutes)
+        observe(constants, series, scratch, taps[first:last], stored_kwh, minute + minutes)
+        unpack(scratch.outcome, outcomes[first:last])
+        unpack(scratch.observation, observations[first:last])
+        finish(claims, block, turn)
+    return first_block > 0 or await_all(claims, turn)

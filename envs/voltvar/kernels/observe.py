@@ -1,10 +1,16 @@
-"""Fill a block's observations, in the order of `observations.describe`."""
+"""Fill a block's observations, as packs in the order of `observations.describe`.
+
+Each helper fills the start of `seen`, and returns how many entries that was.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...grid.solver.simd import WIDTH, inlined, kernel, load, pick, sqrt, where
+from ...grid.solver.memory import load, store
+from ...grid.solver.simd import clip, imag, inlined, real, routine
+from .drivers import read_prices, read_sun
 from .layout import (
     BAND_PU,
     CAPACITY_KWH,
@@ -14,88 +20,95 @@ from .layout import (
     OBSERVATION_LIMIT,
     PRICE_HOURS,
     PRICE_SCALE_USD_PER_MWH,
-    Episodes,
     ScenarioConstants,
     Scratch,
     Series,
 )
-from .units import available_kw
 
 _PRICE_GAIN = 1000 * MINUTES_PER_HOUR / PRICE_SCALE_USD_PER_MWH
 
 
 @inlined
-def _limited(value: float) -> float:
-    return min(max(value, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+def _limited(value: Any) -> Any:
+    return clip(value, -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
 
 
 @inlined
-def _observe_substation(scale_kva: float, power_kva: np.ndarray, lane: int, row: np.ndarray) -> int:
+def _observe_clock(minute: int, tap_minutes: int, seen: np.ndarray) -> int:
+    angle = 2.0 * math.pi * (minute % MINUTES_PER_DAY) / MINUTES_PER_DAY
+    store(seen, 0, math.sin(angle))
+    store(seen, 1, math.cos(angle))
+    store(seen, 2, (minute % tap_minutes) / tap_minutes)
+    return 3
+
+
+@inlined
+def _observe_substation(scale_kva: float, power_kva: np.ndarray, seen: np.ndarray) -> int:
     count = len(power_kva)
     for node in range(count):
-        row[node] = _limited(power_kva[node, 0, lane] / scale_kva)
-        row[count + node] = _limited(power_kva[node, 1, lane] / scale_kva)
+        scaled = load(power_kva, node) / scale_kva
+        store(seen, node, _limited(real(scaled)))
+        store(seen, count + node, _limited(imag(scaled)))
     return 2 * count
 
 
-@inlined
-def _observe_batteries(
-    rating: np.ndarray, power_kva: np.ndarray, stored_kwh: np.ndarray, lane: int, row: np.ndarray
+@routine
+def _observe_units(
+    rating: np.ndarray, column: int, level: np.ndarray, power_kva: np.ndarray, seen: np.ndarray
 ) -> int:
+    """Each unit's `level` as a share of a `column` of its rating, and then its power."""
     count = len(rating)
-    for battery in range(count):
-        row[battery] = min(max(stored_kwh[battery] / rating[battery, CAPACITY_KWH], 0.0), 1.0)
-        row[count + battery] = power_kva[battery, 0, lane] / rating[battery, KVA]
-        row[2 * count + battery] = power_kva[battery, 1, lane] / rating[battery, KVA]
+    for unit in range(count):
+        store(seen, unit, clip(load(level, unit) * (1.0 / rating[unit, column]), 0.0, 1.0))
+        scaled = load(power_kva, unit) * (1.0 / rating[unit, KVA])
+        store(seen, count + unit, real(scaled))
+        store(seen, 2 * count + unit, imag(scaled))
     return 3 * count
 
 
-@kernel
+@inlined
+def _observe_prices(energy_usd_per_kw: np.ndarray, coming: np.ndarray, seen: np.ndarray) -> int:
+    for ahead in range(PRICE_HOURS):
+        read_prices(energy_usd_per_kw[ahead * MINUTES_PER_HOUR :], coming, seen[ahead:])
+        store(seen, ahead, _limited(load(seen, ahead) * _PRICE_GAIN))
+    return PRICE_HOURS
+
+
+@inlined
+def _observe_taps(position_count: np.ndarray, taps: np.ndarray, seen: np.ndarray) -> int:
+    for device in range(len(position_count)):
+        for lane in range(len(taps)):
+            seen[device, lane] = taps[lane, device]
+        store(seen, device, 2.0 * (load(seen, device) / max(position_count[device] - 1, 1)) - 1.0)
+    return len(position_count)
+
+
+@routine
 def observe(
     constants: ScenarioConstants,
     series: Series,
-    episodes: Episodes,
-    block: int,
     scratch: Scratch,
+    taps: np.ndarray,
+    stored_kwh: np.ndarray,
     minute: int,
-    rows: np.ndarray,
 ) -> None:
-    """`minute` is the coming one, and `scratch` holds the last one's solution."""
-    count, devices = len(constants.inverter_rating), len(constants.position_count)
-    angle = 2.0 * math.pi * (minute % MINUTES_PER_DAY) / MINUTES_PER_DAY
-    sine, cosine = math.sin(angle), math.cos(angle)
-    unit_kva, scale_kva = episodes.inverter_kva[block], constants.substation_scale_kva
-    for lane in range(len(rows)):
-        row, coming = rows[lane], episodes.first_minute[block, lane] + minute
-        row[0], row[1] = sine, cosine
-        row[2] = (minute % constants.tap_minutes) / constants.tap_minutes
-        if scale_kva > 0.0:
-            seen = scratch.now[lane]
-            at = 3 + _observe_substation(scale_kva, scratch.substation_kva, lane, row[3:])
-        else:
-            seen, at = coming, 4
-            row[3] = _limited(series.load_pu[coming])
-        for inverter in range(count):
-            per_kva = 1.0 / constants.inverter_rating[inverter, KVA]
-            row[at + inverter] = available_kw(constants, series, inverter, seen) * per_kva
-            row[at + count + inverter] = unit_kva[inverter, 0, lane] * per_kva
-            row[at + 2 * count + inverter] = unit_kva[inverter, 1, lane] * per_kva
-        at += 3 * count
-        if len(constants.battery_rating):
-            rating, stored_kwh = constants.battery_rating, episodes.stored_kwh[block, lane]
-            at += _observe_batteries(rating, unit_kva[count:], stored_kwh, lane, row[at:])
-            for ahead in range(PRICE_HOURS):
-                usd_per_kw = series.energy_usd_per_kw[coming + ahead * MINUTES_PER_HOUR]
-                row[at + ahead] = _limited(usd_per_kw * _PRICE_GAIN)
-            at += PRICE_HOURS
-        for device in range(devices):
-            steps = max(constants.position_count[device] - 1, 1)
-            row[at + device] = 2.0 * (episodes.taps[block, lane, device] / steps) - 1.0
-    first = rows.shape[1] - len(constants.metered)
+    """`minute` and `scratch.now` are the coming one; the rest of `scratch` is the last one's."""
+    seen, coming, rating = scratch.observation, scratch.now[: len(taps)], constants.inverter_rating
+    at = _observe_clock(minute, constants.tap_minutes, seen)
+    if constants.substation_scale_kva > 0.0:
+        at += _observe_substation(constants.substation_scale_kva, scratch.substation_kva, seen[at:])
+    else:
+        for lane in range(len(coming)):
+            seen[at, lane] = series.load_pu[coming[lane]]
+        store(seen, at, _limited(load(seen, at)))
+        at += 1
+        read_sun(series, rating, coming, scratch.available_kw)
+    at += _observe_units(rating, KVA, scratch.available_kw, scratch.unit_kva, seen[at:])
+    if len(constants.battery_rating):
+        stores, battery_kva = constants.battery_rating, scratch.unit_kva[len(rating) :]
+        at += _observe_units(stores, CAPACITY_KWH, stored_kwh, battery_kva, seen[at:])
+        at += _observe_prices(series.energy_usd_per_kw, coming, seen[at:])
+    at += _observe_taps(constants.position_count, taps, seen[at:])
     for meter in range(len(constants.metered)):
-        scaled = (sqrt(load(scratch.squared_pu, constants.metered[meter])) - 1.0) * (1.0 / BAND_PU)
-        scaled = where(scaled > OBSERVATION_LIMIT, OBSERVATION_LIMIT, scaled)
-        scaled = where(scaled < -OBSERVATION_LIMIT, -OBSERVATION_LIMIT, scaled)
-        for lane in range(WIDTH):
-            if lane < len(rows):
-                rows[lane, first + meter] = pick(scaled, lane)
+        magnitude = load(scratch.magnitude_pu, constants.metered[meter])
+        store(seen, at + meter, _limited((magnitude - 1.0) * (1.0 / BAND_PU)))

@@ -1,15 +1,33 @@
 """What rows of taps and actions would do, each in a minute of its own. `Model` is their door."""
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...grid.solver.arrays import Grid, Lanes
-from ...grid.solver.branches import SCALE
-from ...grid.solver.simd import WIDTH, inlined, kernel, load, pick, sqrt, squared_magnitude
-from .flow import clear, flow, meter_substation, price, set_loads, set_taps
-from .layout import KVA, Episodes, ScenarioConstants, Scratch, Series
+from ...grid.solver.branches import PER_RATING
+from ...grid.solver.memory import add_to, load, pack, pack_complex, store, unpack, unpack_complex
+from ...grid.solver.simd import (
+    WIDTH,
+    absolute,
+    any_lane,
+    clip,
+    first_lanes,
+    imag,
+    inlined,
+    kernel,
+    make_complex,
+    maximum,
+    real,
+    routine,
+    spread,
+    sqrt,
+    squared_magnitude,
+    where,
+)
+from .drivers import read_loads, read_prices, read_sun
+from .flow import clear, flow, price, set_taps
+from .layout import CLIPPED, KVA, Episodes, ScenarioConstants, Scratch, Series
 from .units import deliver, dispatch, headroom_kvar
 
 _DAMPING, _SETTLED, _MOST_ROUNDS = 0.3, 1e-3, 40
@@ -35,36 +53,17 @@ def dispatch_rows(
     power_kva: np.ndarray,
     clipped_kva: np.ndarray,
 ) -> None:
-    for row in range(len(minutes)):
-        clipped_kva[row] = dispatch(
-            bench.constants,
-            bench.series,
-            minutes[row],
-            actions[row],
-            stored_kwh[row],
-            power_kva[row],
-        )
-
-
-@kernel
-def _begin(bench: Bench, minutes: np.ndarray, taps: np.ndarray) -> None:
-    """Set up to WIDTH rows' taps and loads; the last row pads the block."""
-    for lane in range(WIDTH):
-        row = min(lane, len(minutes) - 1)
-        bench.scratch.now[lane] = minutes[row]
-        for device in range(taps.shape[1]):
-            bench.episodes.taps[0, lane, device] = taps[row, device]
-    set_taps(bench.constants, bench.grid, bench.lanes, 0, bench.episodes.taps[0])
-    set_loads(bench.series, bench.lanes, 0, bench.scratch)
-
-
-@inlined
-def _hold(unit_kva: np.ndarray, lane: int, power_kva: np.ndarray) -> None:
-    for unit in range(len(power_kva)):
-        unit_kva[unit, 0, lane], unit_kva[unit, 1, lane] = (
-            power_kva[unit].real,
-            power_kva[unit].imag,
-        )
+    constants, _, _, series, episodes, scratch = bench
+    for first in range(0, len(minutes), WIDTH):
+        last = min(first + WIDTH, len(minutes))
+        clear(scratch.outcome)
+        pack(actions[first:last], scratch.action)
+        pack(stored_kwh[first:last], episodes.stored_kwh[0])
+        read_sun(series, constants.inverter_rating, minutes[first:last], scratch.available_kw)
+        dispatch(constants, scratch, episodes.stored_kwh[0])
+        unpack_complex(scratch.unit_kva, power_kva[first:last])
+        for row in range(first, last):
+            clipped_kva[row] = scratch.outcome[CLIPPED, row - first]
 
 
 @kernel
@@ -80,55 +79,62 @@ def predict_rows(
 ) -> None:
     """Fill the last three. `voltages_pu` may have no columns."""
     constants, grid, lanes, series, episodes, scratch = bench
-    unit_kva = episodes.inverter_kva[0]
-    clear(outcomes)
     for first in range(0, len(minutes), WIDTH):
         last = min(first + WIDTH, len(minutes))
-        _begin(bench, minutes[first:last], taps[first:last])
-        for lane in range(WIDTH):
-            row, stored = min(first + lane, last - 1), episodes.stored_kwh[0, lane]
-            outcome = outcomes[row] if first + lane < last else scratch.spare_outcome
-            _hold(unit_kva, lane, last_kva[row])
-            power = power_kva[row]
-            deliver(constants, series, minutes[row], power, 0.0, unit_kva, lane, stored, outcome)
-        converged = flow(constants, grid, lanes, 0, unit_kva)
-        price(constants, grid, lanes, series, 0, scratch, converged, outcomes[first:last])
-        meter_substation(grid, lanes, 0, scratch)
-        for node in range(voltages_pu.shape[1]):
-            magnitude = sqrt(load(scratch.squared_pu, node))
-            for lane in range(last - first):
-                voltages_pu[first + lane, node] = pick(magnitude, lane)
-        for lane in range(last - first):
-            for node in range(substation_kva.shape[1]):
-                power = scratch.substation_kva[node]
-                substation_kva[first + lane, node] = complex(power[0, lane], power[1, lane])
+        now = minutes[first:last]
+        clear(scratch.outcome)
+        set_taps(constants.device_factor, grid, lanes, 0, taps[first:last])
+        read_sun(series, constants.inverter_rating, now, scratch.available_kw)
+        read_prices(series.energy_usd_per_kw, now, scratch.usd_per_kw)
+        read_loads(series, now, scratch.work)
+        pack_complex(power_kva[first:last], scratch.unit_kva)
+        pack_complex(last_kva[first:last], episodes.inverter_kva[0])
+        deliver(constants, scratch, episodes.inverter_kva[0], episodes.stored_kwh[0])
+        converged = flow(constants, grid, lanes, scratch, 0, len(now))
+        price(constants, grid, scratch, lanes.voltage_pu[0], converged)
+        unpack(scratch.outcome, outcomes[first:last])
+        unpack(scratch.magnitude_pu, voltages_pu[first:last])
+        unpack_complex(scratch.substation_kva, substation_kva[first:last])
 
 
 @inlined
-def _on_curve(curve: np.ndarray, voltage_pu: float) -> float:
-    share = curve[0, 1]
+def _on_curve(curve: np.ndarray, voltage_pu: Any) -> Any:
+    share = spread(curve[0, 1])
     for point in range(1, len(curve)):
         along = (voltage_pu - curve[point - 1, 0]) / (curve[point, 0] - curve[point - 1, 0])
-        share += min(max(along, 0.0), 1.0) * (curve[point, 1] - curve[point - 1, 1])
+        share += clip(along, 0.0, 1.0) * (curve[point, 1] - curve[point - 1, 1])
     return share
 
 
-@kernel
-def _read_terminals(bench: Bench) -> None:
-    """Each inverter's mean voltage over its legs, into `scratch.unit_values`."""
-    constants, grid, terminal_pu = bench.constants, bench.grid, bench.scratch.unit_values
-    voltage = bench.lanes.voltage_pu[0]
-    for lane in range(WIDTH):
-        for inverter in range(terminal_pu.shape[1]):
-            terminal_pu[lane, inverter] = 0.0
+@routine
+def _read_terminals(
+    constants: ScenarioConstants, grid: Grid, voltage: np.ndarray, terminal_pu: np.ndarray
+) -> None:
+    """Each inverter's mean voltage over its legs."""
+    for inverter in range(len(terminal_pu)):
+        store(terminal_pu, inverter, 0.0)
     for branch in range(len(constants.unit_of_branch)):
-        unit = constants.unit_of_branch[branch]
-        if 0 <= unit < terminal_pu.shape[1]:
-            start, end = grid.branch_pivots[branch, 0], grid.branch_pivots[branch, 1]
-            across = load(voltage, start) - load(voltage, end)
-            magnitude = sqrt(squared_magnitude(across) * grid.branch_law[branch, SCALE])
-            for lane in range(WIDTH):
-                terminal_pu[lane, unit] += constants.branch_share[branch] * pick(magnitude, lane)
+        unit, index = constants.unit_of_branch[branch], grid.branch_index[branch]
+        if 0 <= unit < len(terminal_pu):
+            magnitude = sqrt(squared_magnitude(load(voltage, index[0]) - load(voltage, index[1])))
+            weight = constants.branch_share[branch] * grid.laws[index[2], PER_RATING]
+            add_to(terminal_pu, unit, magnitude * weight)
+
+
+@routine
+def _approach_curve(curve: np.ndarray, ratings: np.ndarray, scratch: Scratch, moving: Any) -> Any:
+    """Take a damped step in the `moving` lanes; return those that were not yet close."""
+    largest = spread(0.0)
+    for inverter in range(len(ratings)):
+        rating, power = ratings[inverter], load(scratch.unit_kva, inverter)
+        share = _on_curve(curve, load(scratch.terminal_pu, inverter))
+        room_kvar = headroom_kvar(rating, real(power), share < 0.0)
+        miss_kvar = clip(share * rating[KVA], 0.0 - room_kvar, room_kvar) - imag(power)
+        largest = maximum(absolute(miss_kvar) / rating[KVA], largest)
+        add_to(
+            scratch.unit_kva, inverter, make_complex(0.0, where(moving, _DAMPING * miss_kvar, 0.0))
+        )
+    return moving & (largest > _SETTLED)
 
 
 @kernel
@@ -136,23 +142,17 @@ def settle_rows(
     bench: Bench, curve: np.ndarray, minutes: np.ndarray, taps: np.ndarray, power_kva: np.ndarray
 ) -> None:
     """Move the inverters' kvar in `power_kva` to where each is on `curve`."""
-    constants, unit_kva = bench.constants, bench.episodes.inverter_kva[0]
+    constants, grid, lanes, series, _, scratch = bench
     for first in range(0, len(minutes), WIDTH):
         last = min(first + WIDTH, len(minutes))
-        _begin(bench, minutes[first:last], taps[first:last])
-        for _ in range(_MOST_ROUNDS):
-            for lane in range(WIDTH):
-                _hold(unit_kva, lane, power_kva[min(first + lane, last - 1)])
-            flow(constants, bench.grid, bench.lanes, 0, unit_kva)
-            _read_terminals(bench)
-            largest = 0.0
-            for row in range(first, last):
-                for inverter in range(len(constants.inverter_rating)):
-                    rating, power = constants.inverter_rating[inverter], power_kva[row, inverter]
-                    share = _on_curve(curve, bench.scratch.unit_values[row - first, inverter])
-                    room_kvar = headroom_kvar(rating, power.real, share < 0)
-                    wanted = math.copysign(min(abs(share) * rating[KVA], room_kvar), share)
-                    largest = max(largest, abs(wanted - power.imag) / rating[KVA])
-                    power_kva[row, inverter] += 1j * _DAMPING * (wanted - power.imag)
-            if largest < _SETTLED:
+        set_taps(constants.device_factor, grid, lanes, 0, taps[first:last])
+        read_loads(series, minutes[first:last], scratch.work)
+        pack_complex(power_kva[first:last], scratch.unit_kva)
+        moving = first_lanes(last - first)
+        for _round in range(_MOST_ROUNDS):
+            flow(constants, grid, lanes, scratch, 0, last - first)
+            _read_terminals(constants, grid, lanes.voltage_pu[0], scratch.terminal_pu)
+            moving = _approach_curve(curve, constants.inverter_rating, scratch, moving)
+            if not any_lane(moving):
                 break
+        unpack_complex(scratch.unit_kva, power_kva[first:last])

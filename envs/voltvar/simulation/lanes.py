@@ -1,7 +1,6 @@
 """The one simulation behind every Volt-VAR id: lanes of a feeder that share a clock."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, get_args
 
 import numba
@@ -11,7 +10,7 @@ from ...errors import ActionError, LimitError, SettingError
 from ...grid.solver.arrays import Grid, Lanes, allocate_lanes
 from ...grid.solver.calls import BoundKernel
 from ...grid.solver.simd import WIDTH, kernel
-from ...grid.solver.threads import run_blocks
+from ...grid.solver.threads import Team
 from ...task import Split
 from ..kernels import layout
 from ..kernels.layout import MINUTES_PER_DAY, allocate_episodes, allocate_scratch
@@ -58,6 +57,19 @@ def _allocate(grid: Grid, device_count: int, lanes: int) -> Lanes:
     return allocate_lanes(grid, device_count, -(-lanes // WIDTH))
 
 
+def _rows(packs: np.ndarray, lanes: int) -> np.ndarray:
+    """A copy of blocks of packs, with one row for each of the first lanes."""
+    if len(packs) == 1:
+        return packs[0, ..., :lanes].transpose(-1, *range(packs.ndim - 2)).copy()
+    by_lane = packs.transpose(0, -1, *range(1, packs.ndim - 1)).copy()
+    return by_lane.reshape(len(packs) * packs.shape[-1], *packs.shape[1:-1])[:lanes]
+
+
+def _fill(blocks: np.ndarray, rows: np.ndarray) -> None:
+    """Put a row for each lane into an array whose first two axes count blocks and their lanes."""
+    blocks[np.divmod(np.arange(len(rows)), WIDTH)] = rows
+
+
 class Simulation:
     """Lanes of one study, each on a day of its own or all on a split's whole period.
 
@@ -89,10 +101,9 @@ class Simulation:
         self.observations = np.zeros((lanes, len(study.observation_entries)), np.float32)
         self.on_minute: Callable[[Simulation], None] | None = None
         shared = study.constants, study.grid, self._state, series, self._episodes
-        self._advance = [
-            BoundKernel(advance, *shared, allocate_scratch(study.constants, len(study.grid.source)))
-            for _ in range(self.threads)
-        ]
+        sizes = len(study.grid.source), len(study.observation_entries)
+        scratches = [allocate_scratch(study.constants, *sizes) for _ in range(self.threads)]
+        self._advance = Team([BoundKernel(advance, *shared, x) for x in scratches], blocks)
 
     @property
     def cursor(self) -> np.ndarray:
@@ -107,8 +118,7 @@ class Simulation:
     @property
     def stored_kwh(self) -> np.ndarray:
         """By lane and battery."""
-        stored_kwh = self._episodes.stored_kwh
-        return stored_kwh.reshape(self._blocks * WIDTH, stored_kwh.shape[2])[: self.lanes].copy()
+        return _rows(self._episodes.stored_kwh, self.lanes)
 
     @property
     def held_taps(self) -> np.ndarray:
@@ -119,15 +129,12 @@ class Simulation:
     @property
     def inverter_kva(self) -> np.ndarray:
         """Each lane's complex outputs in the last minute: the inverters', then the batteries'."""
-        return self._by_lane(self._episodes.inverter_kva)
+        return _rows(self._episodes.inverter_kva, self.lanes).view(complex)[..., 0]
 
     def voltages_pu(self, nodes: Any = slice(None)) -> np.ndarray:
         """Each lane's true complex voltages in the last minute, ordered as `node_names`."""
-        return self._by_lane(self._state.voltage_pu[:, self.study.grid.pivot_of_node[nodes]])
-
-    def _by_lane(self, packs: np.ndarray) -> np.ndarray:
-        by_lane = np.ascontiguousarray(packs.transpose(0, 3, 1, 2)).view(complex)
-        return by_lane.reshape(self._blocks * WIDTH, packs.shape[1])[: self.lanes]
+        pivots = self.study.grid.pivot_of_node[nodes]
+        return _rows(self._state.voltage_pu[:, pivots], self.lanes).view(complex)[..., 0]
 
     def reset(self, generators: Sequence[np.random.Generator], days: Any = None) -> None:
         """Start an episode at midnight, with the initial taps and unity power factor.
@@ -142,7 +149,8 @@ class Simulation:
         padded = np.pad(self._checked_days(days), (0, self._blocks * WIDTH - self.lanes), "edge")
         self._episodes.first_minute.flat[:] = padded * MINUTES_PER_DAY
         self.episode_minutes = MINUTES_PER_DAY * (self.day_count if whole_period else 1)
-        self._episodes.stored_kwh[:] = self.study.constants.battery_rating[:, layout.INITIAL_KWH]
+        initial_kwh = self.study.constants.battery_rating[:, layout.INITIAL_KWH]
+        self._episodes.stored_kwh[:] = initial_kwh[:, None]
         self.minute, self.started = 0, True
         self.taps[:] = self.study.initial_taps
         self._actions[:] = self.study.unity_action
@@ -207,41 +215,71 @@ class Simulation:
 
     def _run(self, taps: np.ndarray, outcomes: np.ndarray, minutes: int) -> np.ndarray:
         observations = np.empty(self.observations.shape, np.float32)
-        arguments = taps, self._actions, outcomes, observations, self.minute, minutes
-        if self.threads == 1:
-            self._advance[0](*arguments, 0, self._blocks)
-        else:
-            run_blocks([partial(one, *arguments) for one in self._advance], self._blocks)
+        self._advance(taps, self._actions, outcomes, observations, self.minute, minutes)
         return observations
 
     def _stored(self) -> dict[str, np.ndarray]:
         return {
-            "voltage_pu": self._state.voltage_pu,
-            "first_minute": self._episodes.first_minute,
-            "held_taps": self._episodes.taps,
-            "inverter_kva": self._episodes.inverter_kva,
             "taps": self.taps,
             "actions": self._actions,
             "observations": self.observations,
             "last_readings": self._sensors.last_readings,
             "noise_keys": self._sensors.keys,
-            "stored_kwh": self._episodes.stored_kwh,
         }
 
     def state_dict(self) -> dict[str, Any]:
-        arrays = {name: array.copy() for name, array in self._stored().items()}
-        clock = {"minute": self.minute, "episode_minutes": self.episode_minutes}
-        return {**clock, "started": self.started, **arrays}
+        """Arrays are by lane and node, whatever the solver's packs and order."""
+        pivots, episodes = self.study.grid.pivot_of_node, self._episodes
+        return {
+            "minute": self.minute,
+            "episode_minutes": self.episode_minutes,
+            "started": self.started,
+            **{name: array.copy() for name, array in self._stored().items()},
+            "first_minute": self.cursor - self.minute,
+            "held_taps": self.held_taps,
+            "inverter_kva": _rows(episodes.inverter_kva, self.lanes),
+            "stored_kwh": self.stored_kwh,
+            "node_voltage_pu": _rows(self._state.voltage_pu[:, pivots], self.lanes),
+        }
 
     def load_state_dict(
         self, state: dict[str, Any], generators: Sequence[np.random.Generator]
     ) -> None:
+        state = state if "node_voltage_pu" in state else self._migrated(state)
         self.minute, self.started = state["minute"], state["started"]
-        # A state of format 1 has none of these three.
-        whole = MINUTES_PER_DAY * (1 if self.split == "train" else self.day_count)
-        state = {"episode_minutes": whole, "noise_keys": 0, "stored_kwh": 0.0, **state}
         self.episode_minutes = state["episode_minutes"]
         self.observations = self.observations.copy()  # the last one belongs to the caller
         for name, array in self._stored().items():
             array[...] = state[name]
+        episodes = self._episodes
+        _fill(episodes.first_minute, state["first_minute"])
+        _fill(episodes.taps, state["held_taps"])
+        _fill(np.moveaxis(episodes.inverter_kva, -1, 1), state["inverter_kva"])
+        _fill(np.moveaxis(episodes.stored_kwh, -1, 1), state["stored_kwh"])
         self._sensors.generators = generators
+        self._state.voltage_pu[:] = 0.0
+        if state["node_voltage_pu"] is not None:
+            nodes = np.argsort(self.study.grid.pivot_of_node)
+            by_pivot = np.moveaxis(self._state.voltage_pu[:, :-1], -1, 1)
+            _fill(by_pivot, state["node_voltage_pu"][:, nodes])
+        elif self.started:
+            self._solve_last_minute()
+
+    def _migrated(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Format 1 held packs of four lanes, and voltages in the pivot order of its solver."""
+        taps = state["held_taps"]
+        return {
+            "episode_minutes": MINUTES_PER_DAY * (1 if self.split == "train" else self.day_count),
+            "noise_keys": 0,
+            **state,
+            "first_minute": state["first_minute"].ravel()[: self.lanes],
+            "held_taps": np.concatenate(taps)[: self.lanes],
+            "inverter_kva": _rows(state["inverter_kva"], self.lanes),
+            "stored_kwh": self.stored_kwh,  # it had no batteries
+            "node_voltage_pu": None,
+        }
+
+    def _solve_last_minute(self) -> None:
+        minute, self.minute = self.minute, max(self.minute - 1, 0)
+        self._run(self.held_taps, np.empty_like(self.outcomes), minutes=0)
+        self.minute = minute

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 from feedergym.envs.grid.network import FIXED, GROUND, Branches, Network, Sources, Stamps
-from feedergym.envs.grid.solver.arrays import allocate_lanes, prepare_grid
-from feedergym.envs.grid.solver.iterate import refactorise, solve
+from feedergym.envs.grid.solver.arrays import allocate_lanes, allocate_work, prepare_grid
+from feedergym.envs.grid.solver.iterate import solve
+from feedergym.envs.grid.solver.linear import refactorise
 from feedergym.envs.grid.solver.simd import WIDTH, kernel, pick, where
 
 NODES, DEVICES = 30, 3
 
 
 @kernel
-def solve_block(grid, lanes, converged):
+def solve_block(grid, lanes, work, converged):
     refactorise(grid, lanes, 0)
-    mask, _ = solve(grid, lanes, 0, 1e-11, 200)
+    mask, _ = solve(grid, lanes, work, 0, WIDTH, 1e-11, 1000)
     for lane in range(WIDTH):
         converged[lane] = pick(where(mask, 1.0, 0.0), lane)
 
@@ -53,9 +54,10 @@ def solve_lanes(network, factors, scales):
     lanes = allocate_lanes(grid, DEVICES, 1)
     lanes.device_factor[0] = factors
     power = np.outer(network.branches.power_kva, scales)
-    lanes.power_kva[0] = np.stack([power.real, power.imag], axis=1)
+    work = allocate_work(len(power))
+    work.power_kva[:] = np.stack([power.real, power.imag], axis=1)
     converged = np.zeros(WIDTH)
-    solve_block(grid, lanes, converged)
+    solve_block(grid, lanes, work, converged)
     packs = lanes.voltage_pu[0, grid.pivot_of_node]
     return packs[:, 0] + 1j * packs[:, 1], converged.astype(bool)
 
