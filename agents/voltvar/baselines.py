@@ -55,15 +55,22 @@ class Local(NoControl):
     """One set point for all regulators, in place of the feeder's own."""
     compensation: float = 1.0
     """A factor on the regulators' line-drop compensation."""
+    band_pu: float | None = None
+    """The whole width of every regulator's deadband, in place of the feeder's own."""
+    capacitor_pu: list[float] | None = None
+    """Every capacitor comes on below the first voltage, and goes off above the second."""
 
     def __post_init__(self) -> None:
-        require(self, "positive", "set_point_pu")
+        require(self, "positive", "set_point_pu", "band_pu", "capacitor_pu")
+        limits = self.capacitor_pu
+        if limits is not None and not (len(limits) == 2 and limits[0] < limits[1]):
+            raise SettingError(f"capacitor_pu must be a lower and a higher voltage, not {limits}")
         require(self, "not negative", "compensation")
 
     def begin_episode(self, env: VoltVarEnv) -> None:
         super().begin_episode(env)
         study = self._study
-        self._deadband = Deadband(study, self.set_point_pu, self.compensation)
+        self._deadband = Deadband(study, self.set_point_pu, self.compensation, self.band_pu, self.capacitor_pu)
         if self.taps == "best_fixed":
             self._fixed = best_fixed_taps(study, "train", "curve")
         self._model = Model(study, self._simulation.split)

@@ -16,7 +16,7 @@ from .linearised import Linearised
 
 STAGES = ((3, 2), (3, 1), (12, 1))
 """For each: the samples of an hour, and the length of the steps."""
-_MOST_SWEEPS, _LEAST_GAIN = 12, 2e-4
+_MOST_SWEEPS, _MOST_STEPS, _LEAST_GAIN = 8, 3, 5e-4
 _NEARBY_HOURS = (-3, -2, -1, 0, 1, 2, 3)
 _EXTREMES = 2
 
@@ -85,8 +85,12 @@ def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarra
         costs.centre_on(path)
         before_usd = best_of(path[:, None])[1]
         for move in moves:
-            path = best_of(path[:, None] + np.outer([0, -1, 1], move))[0]
+            for _ in range(_MOST_STEPS):
+                last, path = path, best_of(path[:, None] + np.outer([0, -1, 1], move))[0]
+                if np.array_equal(last, path):
+                    break
         path, after_usd = best_of(path[nearby])
+        print(round(before_usd,1),round(after_usd,1),round(__import__("time").process_time()),end=" | ",flush=True)
         if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
             break
     return path

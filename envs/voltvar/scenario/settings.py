@@ -33,6 +33,7 @@ class Preset:
     feeder: str | None = None
     env_name: str = "VoltVar"
     metered_buses: tuple[str, ...] | None = None
+    voltage_usd: float = 1.0
     voltage_noise_pu: float = 0.0
     field_design: FieldDesign | None = None
 
@@ -118,7 +119,7 @@ class Scenario:
     pv_seed: int = 0
     energy_usd_per_mwh: float = 40.0
     """The price of losses and of curtailed PV."""
-    voltage_usd: float = 1.0
+    voltage_usd: float | None = None
     """For one node, one minute and one unit of (v^2 - 1)^2 or of distance in p.u."""
     tap_step_usd: float = 0.1
     wear_usd_per_mw: float | None = None
@@ -162,8 +163,8 @@ class Scenario:
                 f"the {self.preset} study has its own feeder; for yours, use task=feeder or the "
                 "VoltVar ids"
             )
-        if self.voltage_noise_pu is None:
-            self.voltage_noise_pu = PRESETS[self.preset].voltage_noise_pu
+        self.voltage_usd = self.setting("voltage_usd")
+        self.voltage_noise_pu = self.setting("voltage_noise_pu")
         require(self, "not negative", "load_scale", "pv_seed", "energy_usd_per_mwh", "voltage_usd")
         require(self, "not negative", "tap_step_usd", "wear_usd_per_mw")
         require(self, "positive", "pv_penetration", "pv_site_count", "tolerance_pu", "scored_days")

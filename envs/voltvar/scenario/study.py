@@ -140,7 +140,7 @@ def _constants(
         voltage_cost=layout.VOLTAGE_COSTS.index(scenario.setting("voltage_cost")),
         tap_minutes=int(scenario.tap_minutes),
         wear_usd_per_kw=scenario.setting("wear_usd_per_mw") / 1000,
-        voltage_usd=float(scenario.voltage_usd),
+        voltage_usd=float(scenario.setting("voltage_usd")),
         tap_step_usd=float(scenario.tap_step_usd),
         overload_usd_per_kva=0.0,
         failed_loss_kw=nominal_kw,
