@@ -70,7 +70,9 @@ class Local(NoControl):
     def begin_episode(self, env: VoltVarEnv) -> None:
         super().begin_episode(env)
         study = self._study
-        self._deadband = Deadband(study, self.set_point_pu, self.compensation, self.band_pu, self.capacitor_pu)
+        self._deadband = Deadband(
+            study, self.set_point_pu, self.compensation, self.band_pu, self.capacitor_pu
+        )
         if self.taps == "best_fixed":
             self._fixed = best_fixed_taps(study, "train", "curve")
         self._model = Model(study, self._simulation.split)

@@ -43,7 +43,9 @@ class Linear:
         study = task.study
         self._readings = Readings(study, self.envs.graph)
         self._counts, self._unity = study.position_count, study.unity_action
-        self._tap_gain = np.where(self._counts > 2, (self._counts - 1) * _REGULATOR_GAIN, _CAPACITOR_GAIN)
+        self._tap_gain = np.where(
+            self._counts > 2, (self._counts - 1) * _REGULATOR_GAIN, _CAPACITOR_GAIN
+        )
         self._tap_entries = span(study.observation_entries, "tap")
         self._clock = span(study.observation_entries, "minute_of_hour").start
         # Devices of a kind share a set of weights, to which each adds its own.
@@ -69,10 +71,14 @@ class Linear:
         spread = anneal(self.noise, self.noise / 3, progress)
         tried = self._sharing @ (self.weights + spread * np.concatenate([changes, -changes]))
         # The two lanes of a pair get the same day and the same noise in their meters.
-        observations, _ = self.envs.reset(seed=self.rng.integers(2**31, size=self.pairs).tolist() * 2)
+        observations, _ = self.envs.reset(
+            seed=self.rng.integers(2**31, size=self.pairs).tolist() * 2
+        )
         cost_usd, steps, ended = np.zeros(2 * self.pairs), 0, False
         while not ended:
-            observations, rewards, _, truncated, _ = self.envs.step(self._actions(tried, observations))
+            observations, rewards, _, truncated, _ = self.envs.step(
+                self._actions(tried, observations)
+            )
             cost_usd, steps, ended = cost_usd - rewards, steps + len(rewards), truncated[0]
 
         # A bad day counts for more, but less than in proportion, or it would drown the others.
@@ -83,7 +89,9 @@ class Linear:
         decays = np.array([0.5, 0.95])[:, None, None]
         self.moments = decays * self.moments + (1 - decays) * [slope, slope**2]
         mean, square = self.moments / (1 - decays**self.rounds_done)
-        step = anneal(self.step_size, self.step_size / 5, progress) * mean / (np.sqrt(square) + 1e-12)
+        step = (
+            anneal(self.step_size, self.step_size / 5, progress) * mean / (np.sqrt(square) + 1e-12)
+        )
         self.weights = (self.weights + step).astype(np.float32)
         return {"steps": steps, "cost/total": float(cost_usd.sum())}
 

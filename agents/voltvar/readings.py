@@ -32,12 +32,22 @@ class Readings:
     def __init__(self, study: Study, graph: Graph) -> None:
         entries = study.observation_entries
         names, groups = (np.array([getattr(e, key) for e in entries]) for key in ("name", "group"))
-        actions = [f"tap/{name}" for name in study.device_names] + list(study.action_names["inverters"])
+        actions = [f"tap/{name}" for name in study.device_names] + list(
+            study.action_names["inverters"]
+        )
         self.kinds = [name.partition("/")[0] for name in actions]
-        self.kinds[len(study.feeder.regulators) : len(study.device_names)] = ["capacitor"] * len(study.feeder.capacitors)
+        self.kinds[len(study.feeder.regulators) : len(study.device_names)] = ["capacitor"] * len(
+            study.feeder.capacitors
+        )
         supplies = {"inverter": "pv_available/", "battery": "battery_energy/"}
-        supply = [supplies.get(name.partition("_")[0], "") + name.partition("/")[2] for name in actions]
-        own = [own_voltage_weights(study, graph), names[:, None] == actions, names[:, None] == supply]
+        supply = [
+            supplies.get(name.partition("_")[0], "") + name.partition("/")[2] for name in actions
+        ]
+        own = [
+            own_voltage_weights(study, graph),
+            names[:, None] == actions,
+            names[:, None] == supply,
+        ]
 
         def mean(chosen: np.ndarray) -> np.ndarray:
             return chosen / max(chosen.sum(), 1)
@@ -59,6 +69,8 @@ class Readings:
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """By lane, entry of the action and reading."""
         readings = np.ones((len(observations), len(self.kinds), self.size), np.float32)
-        readings[:, :, :OWN_COUNT] = (observations @ self._own).reshape(len(observations), -1, OWN_COUNT)
+        readings[:, :, :OWN_COUNT] = (observations @ self._own).reshape(
+            len(observations), -1, OWN_COUNT
+        )
         readings[:, :, OWN_COUNT:-1] = (observations @ self._common)[:, None]
         return readings

@@ -90,7 +90,6 @@ def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarra
                 if np.array_equal(last, path):
                     break
         path, after_usd = best_of(path[nearby])
-        print(round(before_usd,1),round(after_usd,1),round(__import__("time").process_time()),end=" | ",flush=True)
         if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
             break
     return path

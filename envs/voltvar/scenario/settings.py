@@ -45,7 +45,9 @@ _OWN_FEEDER = Preset(
     wear_usd_per_mw=0.02,
     load_scale=1.0,
 )
-_FIELD = replace(_OWN_FEEDER, voltage_cost="distance", voltage_noise_pu=field_studies.NOISE_PU)
+_FIELD = replace(
+    _OWN_FEEDER, voltage_cost="distance", voltage_usd=5.0, voltage_noise_pu=field_studies.NOISE_PU
+)
 PRESETS: dict[str | None, Preset] = {
     None: _OWN_FEEDER,
     "ieee123": replace(
@@ -70,7 +72,7 @@ PRESETS: dict[str | None, Preset] = {
         _FIELD,
         feeder="ieee123",
         env_name="IEEE123Field",
-        load_scale=1.3,
+        load_scale=1.6,
         pv_sites=field_studies.IEEE123_PV_KW,
         metered_buses=field_studies.IEEE123_METERS,
         field_design=field_studies.IEEE123,
@@ -79,7 +81,7 @@ PRESETS: dict[str | None, Preset] = {
         _FIELD,
         feeder="ieee34",
         env_name="IEEE34Field",
-        load_scale=0.7,
+        load_scale=0.9,
         pv_sites=field_studies.IEEE34_PV_KW,
         metered_buses=field_studies.IEEE34_METERS,
         field_design=field_studies.IEEE34,
