@@ -9,14 +9,21 @@ from numpy.typing import NDArray
 
 from ...data import ReadOptions, Table, TimeSeries, read_table
 from ...data.sunshine import compare_with_sun
-from ...errors import DataError, LimitError, SettingError
-from .records import DAY_MINUTES, FEWEST_DAYS, Record, Site, builtin_record
+from ...errors import DataError, SettingError
+from .clocks import HOUR, check_span, standard_offset, zone_of
+from .records import DAY_MINUTES, Clock, Record, Site, builtin_record
 from .repairs import LONGEST_FILLED_GAP_MINUTES, MINUTE, fill_short_gaps, on_minutes, plausible
-from .sun import Sun, clear_night, dark_minutes, find_sun, noon_hour, pv_from_irradiance
+from .sun import (
+    FARTHEST_NOON_HOURS,
+    Sun,
+    clear_night,
+    dark_minutes,
+    find_sun,
+    noon_hour,
+    pv_from_irradiance,
+)
+from .upstream import check_per_unit, source_column
 
-HOUR = pd.Timedelta(hours=1)
-MOST_DAYS = 3660
-FARTHEST_NOON_HOURS = 3.5  # from 12:00; leaves room for wide zones and east or west roofs
 WEATHER = ("ghi_wm2", "dni_wm2", "dhi_wm2", "temp_air_c")
 
 Grids = dict[str, NDArray[np.float64]]
@@ -28,7 +35,8 @@ def read_record(path: Path | pd.DataFrame, read: ReadOptions | None, site: Site)
     site = _placed(site, table)
     notes: list[str] = []
     frame, step = _readings(table, notes)
-    _check_times(frame.index, step, source, notes)
+    check_span(frame.index, step, source)
+    _note_the_step(step, notes)
     solar = next((name for name in ("pv_kw", "ghi_wm2") if name in frame), None)
     doubts = []
     if solar is not None:
@@ -52,7 +60,13 @@ def _repaired(
     notes: list[str],
 ) -> Record:
     source = table.path.name
-    frame, utc_offset = _on_standard_time(frame, site, notes)
+    utc_offset = None
+    if frame.index.tz is not None:
+        utc_offset = standard_offset(frame.index, site, notes)
+        frame = frame.tz_convert(None).shift(freq=utc_offset)
+    clock = Clock(None if utc_offset is None else utc_offset // MINUTE)
+    if "source_pu" in frame:
+        check_per_unit(frame["source_pu"], source)
     frame = pd.DataFrame({name: plausible(frame[name], source, notes) for name in frame})
 
     start, grids = _gridded(frame, step)
@@ -60,12 +74,15 @@ def _repaired(
         shift = _shift_to_the_sun(grids[solar], utc_offset, f"{source}: {solar}", notes)
         if shift:
             start, grids = _gridded(frame.shift(freq=shift), step)
+            clock = Clock(shift // MINUTE, shift // MINUTE if utc_offset is None else 0)
     days = len(next(iter(grids.values())))
     filled = np.zeros((days, DAY_MINUTES), dtype=bool)
     load = pv = None
     if "load_kw" in grids:
         load = grids["load_kw"]
         filled |= fill_short_gaps(load)
+    if "source_pu" in grids:
+        filled |= fill_short_gaps(grids["source_pu"])
     if solar is not None:
         sun = _sun(start, days, utc_offset, site, notes)
         pv = grids[solar]
@@ -83,19 +100,23 @@ def _repaired(
             f"Filled {filled.sum()} minute(s) in gaps of up to {LONGEST_FILLED_GAP_MINUTES} min."
         )
 
-    borrowed = "load" if load is None else "PV" if pv is None else None
-    if borrowed:
-        notes.append(
-            f"The file has no {borrowed}, so the built-in {borrowed} of the same days of the year "
-            f"stands in. The file's headers are {_headers(table)}."
-        )
+    borrowed = tuple(name for name, grid in (("load", load), ("PV", pv)) if grid is None)
+    notes += [
+        f"The file has no {name}, so the built-in {name} of the same days of the year stands in. "
+        f"The file's headers are {_headers(table)}."
+        for name in borrowed
+    ]
+    first = np.datetime64(start, "m")
     return Record(
-        load=_same_days(builtin_record().load, start, days) if load is None else load.ravel(),
-        pv=_same_days(builtin_record().pv, start, days) if pv is None else pv.ravel(),
-        start=np.datetime64(start, "m"),
+        load=same_days(builtin_record().load, first, days) if load is None else load.ravel(),
+        pv=same_days(builtin_record().pv, first, days) if pv is None else pv.ravel(),
+        start=first,
         kind="composite" if borrowed else "measured",
-        source=f"{source} with built-in {borrowed}" if borrowed else source,
+        source=f"{source} with built-in {' and '.join(borrowed)}" if borrowed else source,
         filled_minutes=int(filled.sum()),
+        source_pu=grids["source_pu"].ravel() if "source_pu" in grids else None,
+        borrowed=borrowed,
+        clock=clock,
     )
 
 
@@ -131,6 +152,8 @@ def _readings(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.Timedelt
             f"{table.path} gives net load, which does not tell load from PV. Add a column pv_kw, "
             "or, if there is no PV behind the meter, set task.read.columns.load_kw to its header."
         )
+    if (voltage := source_column(table, notes)) and present(voltage):
+        names.append(voltage)
     if not names:
         raise DataError(
             f"{table.path} has no readings of load_kw, pv_kw or ghi_wm2. Its headers are "
@@ -140,7 +163,7 @@ def _readings(table: Table, notes: list[str]) -> tuple[pd.DataFrame, pd.Timedelt
         parts = list(table.series_by("customer_id", *names).values())
     else:
         parts = [table.series(*names)]
-    frame = pd.concat([part.frame for part in parts])
+    frame = pd.concat([part.frame for part in parts]).rename(columns={voltage: "source_pu"})
     if "net_kw" in names:
         # A customer with no PV readings at all has no PV.
         pv_kw = np.concatenate([_zero_if_empty(part.frame["pv_kw"]) for part in parts])
@@ -161,19 +184,7 @@ def _zero_if_empty(readings: pd.Series) -> NDArray[np.float64]:
     return readings.to_numpy() if readings.count() else np.zeros(len(readings))
 
 
-def _check_times(
-    times: pd.DatetimeIndex, step: pd.Timedelta, source: str, notes: list[str]
-) -> None:
-    span = f"{source} runs from {times[0]} to {times[-1]}"
-    days = (times[-1] - times[0]).days + 1
-    if days < FEWEST_DAYS:
-        raise DataError(
-            f"{span}. At least {FEWEST_DAYS} whole days are needed: to train, validate and test."
-        )
-    if days > MOST_DAYS:
-        raise LimitError(f"{span}, past the limit of {MOST_DAYS} days. Is a year mistyped?")
-    if step > HOUR:
-        raise DataError(f"{source} has a reading every {step / HOUR:g} hours; 1 hour is the most.")
+def _note_the_step(step: pd.Timedelta, notes: list[str]) -> None:
     if step >= 1.5 * MINUTE:
         notes.append(
             f"Readings {step / MINUTE:g} minutes apart were interpolated, so minute ramps are "
@@ -181,24 +192,6 @@ def _check_times(
         )
     elif step < 0.9 * MINUTE:
         notes.append(f"Readings {step.total_seconds():g} s apart were averaged to minutes.")
-
-
-def _on_standard_time(
-    frame: pd.DataFrame, site: Site, notes: list[str]
-) -> tuple[pd.DataFrame, pd.Timedelta | None]:
-    """The readings on naive standard time, and its UTC offset if the file gives one."""
-    zone, year = frame.index.tz, frame.index[0].year
-    if zone is None:
-        return frame, None
-    offset = min(pd.Timedelta(pd.Timestamp(year, m, 15, tz=zone).utcoffset()) for m in (1, 7))
-    if not offset and site.longitude is not None and abs(site.longitude) > 10:
-        offset = _zone_of(site.longitude)
-        notes.append(f"Times were moved from UTC to UTC{offset / HOUR:+g}, to suit the longitude.")
-    return frame.tz_convert(None).shift(freq=offset), offset
-
-
-def _zone_of(longitude: float) -> pd.Timedelta:
-    return round(longitude / 15) * HOUR
 
 
 def _gridded(frame: pd.DataFrame, step: pd.Timedelta) -> tuple[pd.Timestamp, Grids]:
@@ -236,7 +229,7 @@ def _sun(
     if site.longitude is None:
         return None
     if utc_offset is None:
-        utc_offset = _zone_of(site.longitude)
+        utc_offset = zone_of(site.longitude)
         notes.append(
             f"The times have no zone, and were taken as UTC{utc_offset / HOUR:+g} from the "
             "longitude. If that is wrong, set task.read.timezone."
@@ -244,7 +237,8 @@ def _sun(
     return find_sun(start - utc_offset, days, site)
 
 
-def _same_days(builtin: NDArray[np.float64], start: pd.Timestamp, days: int) -> NDArray[np.float64]:
+def same_days(builtin: NDArray[np.float64], start: np.datetime64, days: int) -> NDArray[np.float64]:
+    """A built-in series on the same days of the year."""
     year = builtin.reshape(-1, DAY_MINUTES)
     first = pd.Timestamp(builtin_record().start).dayofyear
     chosen = pd.date_range(start, periods=days).dayofyear.to_numpy() - first

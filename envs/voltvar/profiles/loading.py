@@ -39,14 +39,14 @@ def load_profiles(
     split in time order. docs/profiles.md gives the columns, the repairs and the scaling.
     """
     if path is not None and not isinstance(path, str | PathLike):
-        return _split_and_scale(_read(path, read, site), weeks)  # Not cached: it may be edited.
+        return split_and_scale(_read(path, read, site), weeks)  # Not cached: it may be edited.
     file = None if path is None else Path(path).expanduser()
     key = (repr(weeks),) if file is None else (repr((weeks, read, site)), *_file_state(file))
     if key not in _cache:
         record = builtin_record() if file is None else _read(file, read, site)
         if len(_cache) >= CACHED_PROFILES:
             del _cache[next(iter(_cache))]
-        _cache[key] = _split_and_scale(record, weeks)
+        _cache[key] = split_and_scale(record, weeks)
     return _cache[key]
 
 
@@ -64,15 +64,19 @@ def _file_state(file: Path) -> tuple[Path, int, int]:
     return file.resolve(), status.st_size, status.st_mtime_ns
 
 
-def _split_and_scale(record: Record, weeks: Weeks) -> Profiles:
+def split_and_scale(
+    record: Record, weeks: Weeks, allowed: NDArray[np.bool_] | bool = True
+) -> Profiles:
+    """`allowed` says which days the other inputs cover."""
     load, pv = record.load.reshape(-1, DAY_MINUTES), record.pv.reshape(-1, DAY_MINUTES)
-    usable = np.isfinite(load.sum(axis=1) + pv.sum(axis=1))
+    usable = np.isfinite(load.sum(axis=1) + pv.sum(axis=1)) & allowed
+    source_pu = record.source_pu
+    if source_pu is not None:
+        usable &= np.isfinite(source_pu).reshape(-1, DAY_MINUTES).all(axis=1)
+        source_pu = _bridge(source_pu)
+        source_pu.flags.writeable = False
     notes = list(record.notes)
-    if not usable.all():
-        notes.append(
-            f"Left out, as incomplete or for a long gap: {_name_days(record.start, ~usable)}."
-        )
-    days = _split_days(usable, weeks, record, notes)
+    days = split_days(usable, weeks, record.start, record.source, notes)
 
     train_load, train_pv = load[days["train"]], pv[days["train"]]
     if not train_load.any():
@@ -107,16 +111,19 @@ def _split_and_scale(record: Record, weeks: Weeks) -> Profiles:
         record.source,
         tuple(notes),
         record.filled_minutes,
+        source_pu,
     )
 
 
-def _split_days(
-    usable: NDArray[np.bool_], weeks: Weeks, record: Record, notes: list[str]
+def split_days(
+    usable: NDArray[np.bool_], weeks: Weeks, start: np.datetime64, source: str, notes: list[str]
 ) -> dict[str, NDArray[np.int64]]:
+    if not usable.all():
+        notes.append(f"Left out, as incomplete or for a long gap: {_name_days(start, ~usable)}.")
     whole = np.flatnonzero(usable)
     if len(whole) < FEWEST_DAYS:
         raise DataError(
-            f"{record.source} has {len(whole)} whole day(s) without a long gap, out of "
+            f"{source} has {len(whole)} whole day(s) without a long gap, out of "
             f"{len(usable)}. At least {FEWEST_DAYS} are needed: to train, validate and test. "
             + " ".join(notes)
         )

@@ -33,7 +33,9 @@ class Profiles:
     source: str
     notes: tuple[str, ...]
     filled_minutes: int
-    """Minutes in which a short gap of load or PV was filled."""
+    """Minutes in which a short gap was filled."""
+    source_pu: NDArray[np.float64] | None = None
+    """The source's voltage, in place of the feeder's own."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,16 @@ class Site:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """How an input's times became local standard time."""
+
+    utc_offset_minutes: int | None = None
+    """Of that time, where it is known."""
+    shift_minutes: int = 0
+    """What was added to times without a zone."""
+
+
+@dataclass(frozen=True)
 class Record:
     """Load and PV before splitting and scaling: any unit, whole days, NaN in long gaps."""
 
@@ -94,6 +106,10 @@ class Record:
     source: str
     notes: tuple[str, ...] = ()
     filled_minutes: int = 0
+    source_pu: NDArray[np.float64] | None = None
+    borrowed: tuple[str, ...] = ()
+    """Which of "load" and "PV" are the built-in ones."""
+    clock: Clock | None = None
 
 
 @cache

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...errors import DataError
 from .records import DAY_MINUTES
+from .upstream import PLAUSIBLE_PU
 
 LONGEST_FILLED_GAP_MINUTES = 120
 SPIKE_RATIO = 10
@@ -20,6 +21,7 @@ PHYSICAL_RANGES = {
     "dni_wm2": (-50, 1500),
     "dhi_wm2": (-50, 1200),
     "temp_air_c": (-70, 65),
+    "source_pu": PLAUSIBLE_PU,
 }
 
 
@@ -94,12 +96,13 @@ def on_minutes(
 
 
 def fill_short_gaps(grid: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Fill short gaps in place, on straight lines within each day; return the minutes filled."""
+    """Fill short gaps in place, on straight lines within each day; return the cells filled."""
     missing = np.isnan(grid)
     edges = np.flatnonzero(np.diff(missing.ravel(), prepend=False, append=False))
     lengths = edges[1::2] - edges[::2]
     short = np.zeros_like(missing)
-    short[missing] = np.repeat(lengths <= LONGEST_FILLED_GAP_MINUTES, lengths)
+    step_minutes = DAY_MINUTES // grid.shape[1]
+    short[missing] = np.repeat(lengths * step_minutes <= LONGEST_FILLED_GAP_MINUTES, lengths)
     for day in np.flatnonzero(short.any(axis=1)):
         known = np.flatnonzero(~missing[day])
         grid[day, short[day]] = np.interp(np.flatnonzero(short[day]), known, grid[day, known])

@@ -13,6 +13,7 @@ from .records import DAY_MINUTES, Site
 STEEPEST_DEFAULT_TILT_DEG = 35
 DEFAULT_AIR_C = 20.0
 POWER_PER_DEGREE = -0.0037  # crystalline silicon
+FARTHEST_NOON_HOURS = 3.5  # from 12:00; leaves room for wide zones and east or west roofs
 NOISE_SHARE = 0.02  # of a day's peak
 MOST_NIGHT_SHARE = 0.03  # of a day's energy
 CLOCK_HOURS = (np.arange(DAY_MINUTES) + 0.5) / 60

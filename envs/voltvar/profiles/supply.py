@@ -1,5 +1,6 @@
 """Where a study's minutes come from: the common profiles, and tables with a column an element."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
@@ -77,22 +78,22 @@ class RecordedSupply:
     """Series that lie in memory whole, and that all begin at the profiles' start."""
 
     profiles: Profiles
-    source_pu: np.ndarray | None = None
-    """A value a minute."""
     loads: PowerTable | None = None
     arrays: PowerTable | None = None
 
     def minutes(self, days: np.ndarray) -> Minutes:
         minutes, profiles = minutes_of(days), self.profiles
-        source_pu = None if self.source_pu is None else self.source_pu[minutes]
+        source_pu = None if profiles.source_pu is None else profiles.source_pu[minutes]
         load_pu, pv_pu = profiles.load_pu[minutes], profiles.pv_pu[minutes]
         return Minutes(load_pu, pv_pu, source_pu, minutes, self.loads, self.arrays)
 
     def identity(self) -> list[object]:
-        series = self.profiles.load_pu, self.profiles.pv_pu, self.source_pu
+        series = self.profiles.load_pu, self.profiles.pv_pu, self.profiles.source_pu
         parts: list[object] = [x.astype(np.float32) for x in series if x is not None]
         for name, table in (("loads", self.loads), ("arrays", self.arrays)):
             if table is not None:
                 factors = table.factors.astype(np.float32)
-                parts += [name, table.values, table.step_minutes, table.columns, factors]
+                # Hashed here, where a large table need not be copied.
+                values = hashlib.sha256(table.values.data).hexdigest(), table.values.shape
+                parts += [name, values, table.step_minutes, table.columns, factors]
         return parts
