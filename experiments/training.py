@@ -1,12 +1,9 @@
 """Train a learner in rounds, with validation and checkpoints between them."""
 
 import math
-import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +16,7 @@ from .config.agent_code import UNKNOWN_CODE
 from .config.run_plan import Plan
 from .process import scored
 from .reloading import check_reloads, set_up
+from .signals import HeldSignals
 from .storage import checkpoints
 from .storage.atomic_files import csv_bytes, write_beside
 from .storage.run_folder import CURVE_FILE
@@ -50,33 +48,6 @@ class Progress:
             if note not in self.notes:
                 self.notes.append(note)
                 print(f"Note: {note}", file=sys.stderr)
-
-
-class Interrupted(KeyboardInterrupt):
-    def __init__(self, message: str = "", signal_number: int = signal.SIGINT) -> None:
-        super().__init__(message)
-        self.signal_number = signal_number
-
-
-@contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
-    """Note a first Ctrl-C or SIGTERM; a second acts at once. A launcher's own handlers stay."""
-    received: list[int] = []
-    usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-    in_main = threading.current_thread() is threading.main_thread()
-    ours: dict[int, Any] = {n: h for n, h in usual.items() if in_main and signal.getsignal(n) is h}
-
-    def note(number: int, _frame: Any) -> None:
-        received.append(number)
-        signal.signal(number, ours[number])
-
-    for number in ours:
-        signal.signal(number, note)
-    try:
-        yield received
-    finally:
-        for number, handler in ours.items():
-            signal.signal(number, handler)
 
 
 def checked_scalars(scalars: Any, round_number: int) -> dict[str, float]:
@@ -193,7 +164,7 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> tuple[Any, 
     bar = tqdm(
         total=agent.rounds, initial=done, unit="round", disable=not show_bar, mininterval=pause_s
     )
-    with bar, _deferred_signals() as signals:
+    with bar, HeldSignals() as signals:
         for number in range(done + 1, agent.rounds + 1):
             began = time.perf_counter()
             row = _train_round(agent, progress)
@@ -206,16 +177,15 @@ def train(plan: Plan, folder: Path, board: Board, show_bar: bool) -> tuple[Any, 
             progress.rows.append(row)
             now = time.perf_counter()
             progress.seconds += now - began
-            stop = list(signals)
+            stop = bool(signals.received)
             if stop or number == agent.rounds or now - saved_at >= run.checkpoint_seconds:
                 _checkpoint(state, folder, progress)
                 saved_at = now
             board.log_round(row)
             bar.update()
             if stop:
-                raise Interrupted(f"Stopped after round {number}.", stop[0])
-    if signals:
-        raise Interrupted("Stopped after the last round.", signals[0])
+                signals.release(f"Stopped after round {number}.")
+        signals.release("Stopped after the last round.")
     if progress.code != [plan.code["hash"]]:
         # Other code may have scored it, so the score to check against is taken again.
         best, progress.best = progress.best, {}

@@ -1,6 +1,7 @@
 """Volt-VAR control as a PettingZoo parallel environment."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -18,22 +19,31 @@ from pettingzoo import ParallelEnv  # noqa: E402
 __all__ = ["VoltVarParallelEnv"]
 
 _TAPS = "taps"
+_OWN_GROUPS = {
+    "inverter": ("pv_available", "inverter_p", "inverter_q"),
+    "battery": ("battery_energy", "battery_p", "battery_q"),
+}
+_TAP_GROUPS = {"load", "substation_p", "substation_q", "tap"}
+
+
+def _names(entries: Sequence[Entry], group: str) -> list[str]:
+    return [entry.name.partition("/")[2] for entry in entries if entry.group == group]
 
 
 class VoltVarParallelEnv(ParallelEnv):
     """An agent for each inverter ("inverter/NAME") and one for the taps, with one shared reward.
 
     A step is a minute, and taps take effect on the hour. All see the time. An inverter sees its
-    own PV, its output and its bus's voltages. The taps' agent sees the load, the taps, and the
-    voltages at its devices. `state()` is the whole observation, for centralised critics.
+    own PV, its output and its bus's voltages. The taps' agent sees the load or the substation's
+    power, the taps, and the voltages at its devices. A battery ("battery/NAME") sees its own values
+    and voltages, and the prices. `state()` is the whole observation, for centralised critics.
     """
 
     metadata: ClassVar[dict[str, Any]] = {**VoltVarEnv.metadata, "name": "feedergym_voltvar_v0"}
 
     def __init__(self, env_id: str = "feedergym/IEEE123-v0", **settings: Any) -> None:
-        self._wrapped = gym.make(
-            env_id, **{"disable_env_checker": True, **settings}
-        )  # with the limit of `max_episode_steps`
+        # Its wrappers hold the limit of `max_episode_steps`.
+        self._wrapped = gym.make(env_id, **{"disable_env_checker": True, **settings})
         env = self._wrapped.unwrapped
         if not isinstance(env, VoltVarEnv) or not isinstance(env.action_space, gym.spaces.Dict):
             raise SettingError(f"{env_id} does not control both Volt-VAR timescales")
@@ -53,15 +63,27 @@ class VoltVarParallelEnv(ParallelEnv):
         self._places: dict[str, list[int]] = {}
         self.action_spaces: dict[str, gym.Space] = {}
         if study.device_names:
-            self._places[_TAPS] = visible(set(), {"load", "tap"}, study.device_buses)
+            self._places[_TAPS] = visible(set(), _TAP_GROUPS, study.device_buses)
             self.action_spaces[_TAPS] = env.action_space["taps"]
-        self._inverters = [f"inverter/{name}" for name in study.inverter_names]
-        size = len(study.unity_action) // len(self._inverters)
-        for index, agent in enumerate(self._inverters):
-            name = study.inverter_names[index]
-            own = {f"{group}/{name}" for group in ("pv_available", "inverter_p", "inverter_q")}
-            self._places[agent] = visible(own, set(), (study.inverter_buses[index],))
-            self.action_spaces[agent] = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
+        owners = {
+            "inverter": zip(study.inverter_names, study.inverter_buses, strict=True),
+            "battery": zip(_names(entries, "battery_energy"), study.battery_buses, strict=True),
+        }
+        self._outputs: dict[str, list[int]] = {}
+        for kind, devices in owners.items():
+            for name, bus in devices:
+                agent, own = f"{kind}/{name}", {f"{group}/{name}" for group in _OWN_GROUPS[kind]}
+                self._places[agent] = visible(
+                    own, {"price"} if kind == "battery" else set(), (bus,)
+                )
+                outputs = enumerate(env.action_names["inverters"])
+                self._outputs[agent] = [
+                    place
+                    for place, x in outputs
+                    if x.startswith(kind) and x.partition("/")[2] == name
+                ]
+                size = len(self._outputs[agent])
+                self.action_spaces[agent] = gym.spaces.Box(-1.0, 1.0, (size,), np.float32)
         self.observation_entries: dict[str, list[Entry]] = {
             agent: [entries[place] for place in places] for agent, places in self._places.items()
         }
@@ -98,7 +120,9 @@ class VoltVarParallelEnv(ParallelEnv):
             if np.shape(actions.get(agent, ())) != self.action_spaces[agent].shape:
                 wanted = self.action_spaces[agent].shape
                 raise ActionError(f"{agent} needs an action of shape {wanted}")
-        inverters = np.column_stack([actions[agent] for agent in self._inverters]).ravel()
+        inverters = np.zeros(len(self._env.action_names["inverters"]))
+        for agent, places in self._outputs.items():
+            inverters[places] = actions[agent]
         joint = {"taps": actions.get(_TAPS, np.zeros(0, int)), "inverters": inverters}
         observation, reward, terminated, truncated, info = self._wrapped.step(joint)
         if truncated:

@@ -35,6 +35,22 @@ def test_parallel_agents_see_their_own_bus_and_drive_their_own_inverter():
         parallel.step({"taps": taps})
 
 
+def test_each_battery_is_an_agent_that_drives_its_own_power():
+    env = VoltVarParallelEnv("feedergym/IEEE123Storage-v0")
+    env.reset(seed=0)
+    first, second, *_ = (agent for agent in env.agents if agent.startswith("battery/"))
+    actions = {agent: np.zeros_like(env.action_space(agent).sample()) for agent in env.agents}
+    observations = env.step(actions | {first: np.array([0.5, 0])})[0]
+    powers = [
+        value
+        for agent in (first, second)
+        for entry, value in zip(env.observation_entries[agent], observations[agent], strict=True)
+        if entry.group == "battery_p"
+    ]
+    assert powers[0] > 0.1
+    assert powers[1] == 0
+
+
 def test_parallel_episodes_end_at_max_episode_steps():
     env, steps = VoltVarParallelEnv("feedergym/IEEE34-v0", max_episode_steps=7), 0
     assert env.reset(seed=0, options={"day": 3})[1]["taps"]["day"] == 3
