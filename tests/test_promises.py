@@ -9,13 +9,15 @@ import importlib
 import inspect
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import gymnasium as gym
+import pandas as pd
 import pytest
 
 from feedergym.envs.grid import PowerFlow, load_feeder
-from feedergym.experiments import cli
+from feedergym.experiments import cli, load_run
 from feedergym.experiments.config.catalogue import Catalogue
 from feedergym.experiments.config.run_plan import RunSettings
 from feedergym.experiments.config.settings import TARGET, default_of, find_class, settings_of
@@ -104,6 +106,27 @@ def test_a_frozen_run_is_reported_scored_again_and_resumed(tmp_path, capsys):
     command = (FROZEN / "command.txt").read_text().split()[1:]
     assert cli.main([*command, f"hydra.run.dir={tmp_path / 'interrupted'}"]) == 0
     assert "after round 1" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["sb3", "version_2"])
+def test_a_frozen_run_loads_and_goes_on_as_it_would_have(name, tmp_path, monkeypatch, capsys):
+    shutil.copytree(FROZEN / name, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    monkeypatch.setitem(sys.modules, "mine", None)
+    del sys.modules["mine"]
+    run = load_run("finished")
+    metrics = run.task.evaluate(run.agent, "validation").metrics
+    assert metrics["total_cost"] == pytest.approx(run.result["metrics"]["total_cost"], rel=1e-3)
+
+    command = Path("command.txt").read_text().split()[1:]
+    assert cli.main([*command, "hydra.run.dir=interrupted"]) == 0
+    assert "after round 1" in capsys.readouterr().err
+    unbroken, resumed = (
+        pd.read_csv(f"{x}/curve.csv").iloc[-1] for x in ("finished", "interrupted")
+    )
+    for column in unbroken.filter(regex="^loss|total_cost").index:
+        assert resumed[column] == pytest.approx(unbroken[column], rel=1e-3)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,2 @@
+# The agent of the frozen runs of format 2
+_target_: mine.Mine
