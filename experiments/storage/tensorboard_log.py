@@ -39,7 +39,7 @@ class Board:
         # With no list of columns in any run, the page gathers them from all the runs.
         start = plugin_data_pb2.SessionStartInfo(start_time_secs=time.time())
         place = "/".join(folder.resolve().parts[-2:])  # runs of one name would be averaged
-        start.group_name = f"{plan.agent_name} on {plan.task_name}, seed {plan.run.seed} ({place})"
+        start.group_name = f"{plan.agent_name}, seed {plan.run.seed}, {plan.task_name} ({place})"
         for key, value in _columns(plan).items():
             kind = (
                 "bool"

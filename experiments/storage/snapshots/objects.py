@@ -34,6 +34,7 @@ _VALUE_PACKAGES = frozenset(
     | {"dateutil", "decimal", "fractions", "pathlib", "itertools", "array", "re", "math"}
 )
 _VALUE_TYPES = (slice, range, complex, bytearray, io.BytesIO, io.StringIO)
+_ITERATORS = tuple(type(iter(source)) for source in ([], (), range(0)))
 _RECIPE = re.compile(
     r"_.*(reconstruct|reconstructor|unpickle.*|new_\w+|frombuffer)|newObj|_compile"
 )
@@ -69,7 +70,7 @@ def is_transparent(kind: type, base: type = object) -> bool:
 def is_value(kind: type) -> bool:
     """Whether its library says how to build one again, as for a path, a date or a DataFrame."""
     if package_of(kind) not in _VALUE_PACKAGES:
-        return kind in _VALUE_TYPES
+        return kind in _VALUE_TYPES + _ITERATORS
     own_recipe = (kind.__reduce__, kind.__reduce_ex__) != (object.__reduce__, object.__reduce_ex__)
     return own_recipe or package_of(kind) == "pandas" or kind is re.Pattern
 
@@ -80,7 +81,11 @@ def is_recipe(function: Any) -> bool:
         builds_itself = function.__reduce__ is not object.__reduce__ or function in _VALUE_TYPES
         return builds_itself and is_value(function) and not issubclass(function, np.ndarray)
     name = getattr(function, "__name__", "")
-    return package_of(function) in _VALUE_PACKAGES and bool(_RECIPE.fullmatch(name))
+    return (
+        function is iter
+        or (package_of(function) in _VALUE_PACKAGES
+        and bool(_RECIPE.fullmatch(name)))
+    )
 
 
 @lru_cache(4096)
@@ -92,6 +97,11 @@ def _slots(kind: type) -> dict[str, Any]:
         for name, member in vars(part).items()
         if isinstance(member, MemberDescriptorType)
     }
+
+
+def is_hook_table(name: str) -> bool:
+    """torch keys these by a count for the whole process, so they stay as `setup` fills them."""
+    return name[:1] == "_" and "_hooks" in name
 
 
 def attributes(value: Any) -> dict[str, Any]:
@@ -108,7 +118,7 @@ def attributes(value: Any) -> dict[str, Any]:
             name: item
             for name, item in found.items()
             if name in _MODULE_STATE or not (compiled or name == "_compiled_call_impl")
-            if not (name[0] == "_" and "_hooks" in name and item)  # keyed by a process-wide count
+            if not (is_hook_table(name) and item)
         }
     return dict(sorted(found.items(), key=lambda pair: (pair[0][:1] == "_", pair[0])))
 
@@ -180,7 +190,9 @@ class Names:
         if name not in self._classes and name not in self._found:
             found = _imported(name)
             trusted = package_of(found) in {*_VALUE_PACKAGES, OURS} or self.is_own(found)
-            allowed = isinstance(found, type | np.ufunc) or (callable(found) and trusted)
+            allowed = (
+                isinstance(found, type | np.ufunc) or found is iter or (callable(found) and trusted)
+            )
             self._found[name] = found if allowed else None
         return self._classes.get(name) or self._found[name]
 

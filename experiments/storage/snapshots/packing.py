@@ -9,6 +9,7 @@ import weakref
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import is_dataclass
 from functools import partial
 from types import CellType, FunctionType, MethodType, SimpleNamespace
 from typing import Any
@@ -18,12 +19,14 @@ import numpy as np
 import torch
 
 from ....envs.errors import RunError
+from ...config.settings import settings_of
 from . import arrays
 from .objects import (
     CONTAINERS,
     PLAIN,
     attributes,
     is_channel,
+    is_hook_table,
     is_recipe,
     is_transparent,
     is_value,
@@ -52,6 +55,12 @@ def _saves_itself(value: Any) -> bool:
         return isinstance(value, torch.jit.ScriptModule)
     own = getattr(value, "__dict__", ())
     return all(n in own or hasattr(type(value), n) for n in ("state_dict", "load_state_dict"))
+
+
+def _is_tolerated(value: Any) -> bool:
+    """The release ran agents that held these, whatever was in them, so a gap is only noted."""
+    kinds = (*ENVIRONMENTS, torch.optim.Optimizer)
+    return callable(value) or isinstance(value, kinds) or _saves_itself(value)
 
 
 class Packer:
@@ -91,7 +100,7 @@ class Packer:
         try:
             node = self._node(value, path, was, private)
         except _Unsavable:
-            if not (private or self._recording):
+            if not (private or self._recording or _is_tolerated(value)):
                 raise RunError(
                     f"a checkpoint cannot hold {path}, a {type(value).__name__}. Let setup wrap "
                     "it in a class with state_dict and load_state_dict, or, if training never "
@@ -197,15 +206,17 @@ class Packer:
     def _attributes(self, held: dict[str, Any], path: str, was: str | None, private: bool) -> Node:
         before = self._before(was and f"{was}.*", held)
         before = {} if before is _ABSENT else before
+        is_agent = path == "self" and is_dataclass(agent := self._origin.objects[path])
+        given = settings_of(agent) if is_agent else ()
         packed = {
-            name: self.pack(item, f"{path}.{name}", private or name[:1] == "_")
+            name: self.pack(item, f"{path}.{name}", private or name[:1] == "_" or name in given)
             for name, item in held.items()
             if f"{path}.{name}" not in self._omitted
         }
         if was is None:
             return {"attributes": packed}
         same = [name for name in packed if _identical(held[name], before.get(name, _ABSENT))]
-        deleted = [name for name in before if name not in held]
+        deleted = [name for name in before if name not in held and not is_hook_table(name)]
         self.changed |= len(same) < len(packed) or bool(deleted)
         return {"attributes": packed, "as_set_up": same, "deleted": deleted}
 
@@ -235,11 +246,10 @@ class Packer:
         if base is defaultdict:
             node["factory"] = self.pack(value.default_factory, f"{path}.default_factory", private)
         if held := attributes(value):
-            # Whatever holds a callable, a wrapper or a setting may also hold a tool of any kind.
-            tolerant = callable(value) or isinstance(value, (*ENVIRONMENTS, torch.optim.Optimizer))
+            private = private or (path != "self" and _is_tolerated(value))
             lent = self._lent
             self._lent |= bool(self._omitted) and isinstance(value, torch.optim.Optimizer)
-            node |= self._attributes(held, path, was, private or (tolerant and path != "self"))
+            node |= self._attributes(held, path, was, private)
             self._lent = lent
         return node
 

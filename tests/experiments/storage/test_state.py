@@ -223,6 +223,22 @@ def test_wrapped_environments_go_on_exactly(for_acting):
     np.testing.assert_equal(train(fresh), train(live))
 
 
+def test_iterators_and_compiled_or_hooked_networks_go_on():
+    def setup(agent):
+        agent.days, agent.seeds = itertools.cycle([1, 2, 3]), np.random.SeedSequence(1)
+        agent.net = torch.compile(nn.utils.spectral_norm(nn.Linear(2, 2)), backend="eager")
+        agent.loss = functools.lru_cache(lambda: 1)
+
+    def train(agent):
+        agent.net._orig_mod.register_forward_hook(lambda *_: None)
+        agent.env = TASK.make_env()
+        agent.last = torch.distributions.Normal(agent.net._orig_mod(torch.ones(2)), 1.0)
+        return next(agent.days), agent.seeds.spawn(1)[0].spawn_key, agent.last.mean.tolist()
+
+    live, fresh = reloaded(setup, train)
+    assert train(fresh) == train(live)
+
+
 def test_a_checkpoint_holds_neither_the_tasks_data_nor_an_empty_buffer():
     def setup(agent):
         agent.task, agent.study, agent.load = TASK, TASK.study, TASK.study.profiles.load_pu
@@ -256,8 +272,8 @@ def test_what_cannot_be_saved_is_refused_or_noted_by_name():
     agent = Holder()
     agent._days = (day for day in range(3))
     assert AgentState(agent, TASK).capture()["left_out"] == {"self._days": "generator"}
-    agent.parts = {"days": Holder(iter([1]))}
-    with pytest.raises(RunError, match=r"cannot hold self.parts\['days'\].gain, a list_iterator"):
+    agent.parts = {"days": types.SimpleNamespace(gain=(day for day in range(3)))}
+    with pytest.raises(RunError, match=r"cannot hold self.parts\['days'\].gain, a generator"):
         AgentState(agent, TASK).capture()
 
 
