@@ -28,6 +28,7 @@ _POOLED_HOURS = 5.0
 """How many hours' worth of the whole day's mixture each hour's own mixture is given."""
 _OUTLIER_DENSITY = 1e-4
 _FEW_HOMES = 5
+_HIDDEN_PV_ERROR_KW = 0.1**0.5
 _LEAST_NIGHT_HOURS = 5
 
 
@@ -59,9 +60,8 @@ class Community(Method):
         for index, home in homes.items():
             pv_kw[problem.daylight, index] = home.pv_kw(clearness)
         if self.cooling and homes:
-            pv_kw[np.ix_(problem.daylight, list(homes))] += _add_hidden_pv(
-                list(homes.values()), clearness
-            )
+            added_kw = _add_hidden_pv(list(homes.values()), clearness)
+            pv_kw[np.ix_(problem.daylight, np.array(list(homes)))] += added_kw
         for index, home in homes.items():
             arrays[index] = home.array
         return Found(pv_kw, tuple(arrays), _notes(len(homes)))
@@ -115,10 +115,11 @@ def _add_hidden_pv(homes: list["_Home"], clearness: np.ndarray) -> np.ndarray:
     )
     shape = day.clear.ghi_wm2 * (routine_kw + 0.01)
     shape /= np.mean((sky.ghi_wm2 * (routine_kw + 0.01))[sunny])
+    weights = np.full(len(shape), day.step_hours / _HIDDEN_PV_ERROR_KW**2)
     for home, kw in zip(homes, hidden_kw, strict=True):
         if kw > 0.01:
             wanted_kw = ac_power_kw(home.array, day.clear) + kw * shape
-            target = Target(day.clear, wanted_kw, day.weights, day.problem.equator_deg)
+            target = Target(day.clear, wanted_kw, weights, day.problem.equator_deg)
             home.array, _ = fit_array(target, home.array, evaluations=6)
     return np.column_stack([ac_power_kw(home.array, sky) for home in homes]) - shown_kw
 
@@ -150,7 +151,6 @@ class _Daylight:
         self.clear = clear.with_ghi(clear.ghi_wm2)
         repeated = problem.clear_sky.take(rows.repeat(len(_CLEARNESS)))
         self.skies = repeated.with_ghi(np.outer(clear.ghi_wm2, _CLEARNESS).ravel())
-        self.weights = np.full(len(rows), 10 * self.step_hours)
 
     def under(self, clearness: np.ndarray) -> Sky:
         """The sky at the expected clearness."""

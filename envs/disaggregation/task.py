@@ -272,7 +272,7 @@ class DisaggregationTask:
 
     @cached_property
     def _batteries(self) -> np.ndarray:
-        return self._problem.held.any(axis=0)
+        return np.asarray(self._problem.held.any(axis=0))
 
     @cached_property
     def _notes(self) -> list[str]:

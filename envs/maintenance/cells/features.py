@@ -19,7 +19,7 @@ _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ](\d\d|\d{4})"
     r"|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:.*)?"
 )
-_YEARS = "decimal years"
+_YEARS, _LAST_YEAR = "decimal years", 10_000
 
 
 def is_number(column: pd.Series) -> bool:
@@ -58,6 +58,8 @@ class FeatureReader:
         if values is None:
             values = self._plain_numbers(column)
         own, known, factor = self.units.get(str(column.name)), trained.to_numpy(), 1.0
+        if _YEARS in (own, unit) and (np.r_[values, known] > _LAST_YEAR).any():
+            own, unit = own or "plain numbers", unit or "plain numbers"  # Such as serial days.
         if own and unit and np.isnan(factor := factor_between(own, unit)):
             raise DataError(
                 f"{self.table.path}: column {column.name!r} is in {own}, but in {unit} in "
@@ -117,20 +119,20 @@ class FeatureReader:
     def _check_categories(self, column: pd.Series) -> None:
         """One stray word must not turn a measurement into thousands of categories."""
         codes, texts = pd.factorize(column)
-        if len(texts) <= _MOST_CODES:
+        if not len(texts):
             return
         is_text = ~is_quantity(texts) & [_DATE.fullmatch(text) is None for text in texts]
-        if 0 < is_text.mean() < 1 - _MOSTLY:
+        if len(texts) > _MOST_CODES and 0 < is_text.mean() < 1 - _MOSTLY:
             row = int((codes == is_text.argmax()).argmax())
             raise DataError(
                 f"{self.table.where(row, str(column.name))}: {column[row]!r} stands among numbers. "
                 "Add it to task.read.missing, or add the column to task.categorical."
             )
-        if np.mean([text.lstrip("<>~+-")[:1].isdigit() for text in texts]) > 0.5:
+        if is_text.mean() < 0.5:
             self._note(
                 column,
                 f"is read as {len(texts):,} categories, such as {texts[0]!r}. If it is a "
-                "measurement, give it one unit; if not, list it in task.categorical.",
+                "measurement, give it one unit and no words; if not, list it in task.categorical.",
             )
 
     def _categories(self, column: pd.Series, known: tuple[str, ...] = ()) -> pd.Categorical:

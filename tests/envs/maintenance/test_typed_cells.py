@@ -94,6 +94,9 @@ def test_doubts_are_refused_or_noted_and_the_advice_works(read):
     with pytest.raises(DataError, match=r"task\.read\.decimal"):
         read(ratings := ["250 kVA", "1.000 kVA"])
     assert read(ratings, read=ReadOptions(decimal="comma"))[0] == [250, 1000]
+    with pytest.raises(DataError, match="in plain numbers, but in decimal years"):
+        read([43466, 43467], ["2018-01-01", "2018-05-01"])
+    assert "3 categories" in read(["25 kVA", "50 kVA", "large"])[1]
     loads = [f"{number}%" for number in range(30)]
     with pytest.raises(DataError, match="'pending' stands among numbers"):
         read([*loads, "pending"])
