@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...envs.checks import require
 from ...envs.disaggregation import Array, Problem, Sky, ac_power_kw
+from ...envs.disaggregation.diagnosis import named
 from .arrays import Target, fit_array, usual_array
 from .base import Found, Method, high_sun, quantile, shows_pv
 from .cooling import hidden_pv_kw
@@ -59,12 +60,21 @@ class Community(Method):
         arrays: list[Array | None] = [None] * len(problem.customers)
         for index, home in homes.items():
             pv_kw[problem.daylight, index] = home.pv_kw(clearness)
+        notes = _notes(len(homes))
         if self.cooling and homes:
+            solar = np.array(list(homes))
             added_kw = _add_hidden_pv(list(homes.values()), clearness)
-            pv_kw[np.ix_(problem.daylight, np.array(list(homes)))] += added_kw
+            raised = solar[added_kw.sum(axis=0) > 0.1 * pv_kw[:, solar].sum(axis=0)]
+            pv_kw[np.ix_(problem.daylight, solar)] += added_kw
+            if len(raised):
+                names = named([problem.customers[index] for index in raised])
+                notes += (
+                    f"Cooling seems to hide some PV of customers {names}. Their arrays are raised "
+                    "by over a tenth, towards their neighbours' sizes.",
+                )
         for index, home in homes.items():
             arrays[index] = home.array
-        return Found(pv_kw, tuple(arrays), _notes(len(homes)))
+        return Found(pv_kw, tuple(arrays), notes)
 
     def sky_for(self, problem: Problem) -> tuple[Sky, tuple[str, ...]]:
         """The problem's weather, or else the irradiance that the meters imply, with any notes."""

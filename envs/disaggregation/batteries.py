@@ -34,8 +34,8 @@ def _band_kw(sunny_kw: np.ndarray, evening_kw: np.ndarray, before_dawn_kw: np.nd
     contrast = _CONTRAST_IF_DISCHARGING if discharges else _LEAST_CONTRAST
     best_kw, most = 0.0, max(_LEAST_READINGS, _LEAST_SHARE * len(sunny_kw))
     for band_kw in _BANDS_KW:
-        inside = np.sum(abs(sunny_kw) < band_kw)
-        beside = (np.sum(abs(sunny_kw) < 3 * band_kw) - inside) / 2
+        inside = int(np.sum(abs(sunny_kw) < band_kw))
+        beside = (int(np.sum(abs(sunny_kw) < 3 * band_kw)) - inside) / 2
         if inside < contrast * beside or inside - beside <= most:
             continue
         rests = np.quantile(sunny_kw[abs(sunny_kw) < band_kw], 0.25) > 0

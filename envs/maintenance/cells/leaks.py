@@ -71,7 +71,7 @@ def _telltale_groups(
             if length := _pure_end(counts[order]):
                 yield f"at {side} {text(order[length - 1])}", _Count(*counts[order[:length]].sum(0))
     # No group of under three rows is beyond chance, and serial numbers make many of those.
-    for index in np.flatnonzero(counts[:, 1] >= 3):
+    for index in np.flatnonzero(counts[:, 1] >= 3).tolist():
         group = _Count(*counts[index])
         rests = [everyone.less(group)]
         if is_ordered:

@@ -30,7 +30,7 @@ def optimal_action(env: MaintenanceEnv, observation: np.ndarray) -> np.ndarray:
     """Weights that part the units worth replacing from the rest, and the best count under them."""
     savings_usd = unit_savings_usd(env, round(float(observation[0]) * env.planning.years))
     affordable, records = env.planning.affordable_units, env.records()
-    wanted = min(affordable, np.count_nonzero(savings_usd > 0))
+    wanted = min(affordable, int(np.count_nonzero(savings_usd > 0)))
     if not wanted:
         return np.array([-1.0, 0, 0, 0, 0])
     weights = np.array([1.0, 0, 0, 0])

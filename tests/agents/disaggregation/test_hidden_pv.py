@@ -93,3 +93,4 @@ def test_allowing_for_cooling_helps_in_august():
     august = DisaggregationTask(start="2016-08-10", days=12)
     allowed, ignored = (august.evaluate(Community(cooling=flag)) for flag in (True, False))
     assert allowed.metrics["solar_mse"] < 0.8 * ignored.metrics["solar_mse"]
+    assert "Cooling seems to hide" in " ".join(allowed.notes)
