@@ -11,6 +11,9 @@ from .network import Complexes
 
 _ACROSS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _WORST_CONDITION = 1e13
+_PHASORS = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
+SEQUENCES = np.array([np.outer(phasors, phasors.conj()) / 3 for phasors in _PHASORS])
+"""Each takes the zero, positive or negative sequence out of three phases."""
 
 
 def _expand(outer: np.ndarray, inner: np.ndarray) -> Complexes:
@@ -45,9 +48,15 @@ def coupling_s(transformer: Transformer) -> Complexes:
     return admittance_pu * transformer.kva / 1000 / np.outer(turns.conj(), turns)
 
 
-def winding_admittance_s(transformer: Transformer, coupling: Complexes) -> Complexes:
-    """Spread `coupling`, or a part of it, over all the legs' ends."""
-    return _expand(_expand(coupling, np.eye(len(transformer.windings[0].legs))), _ACROSS)
+def winding_admittance_s(transformer: Transformer, part: Any = 1) -> Complexes:
+    """Over all the legs' ends. `part` weighs each pair of windings."""
+    coupling = coupling_s(transformer) * part
+    if not transformer.zero_sequence_pu:
+        return _expand(_expand(coupling, np.eye(len(transformer.windings[0].legs))), _ACROSS)
+    turns = np.array([winding.kv * winding.tap for winding in transformer.windings])
+    zero = np.array(transformer.zero_sequence_pu) * transformer.kva / 1000 / np.outer(turns, turns)
+    by_sequence = zip((zero * part, coupling, coupling.T), SEQUENCES, strict=True)
+    return _expand(np.sum([_expand(*pair) for pair in by_sequence], axis=0), _ACROSS)
 
 
 def grounding_s(transformer: Transformer) -> Complexes:
@@ -65,7 +74,7 @@ def admittance_s(element: Any) -> Complexes:
             return series
         return series + _expand(np.eye(2), np.array(element.charging_s) / 2)
     if isinstance(element, Transformer):
-        return winding_admittance_s(element, coupling_s(element)) + grounding_s(element)
+        return winding_admittance_s(element) + grounding_s(element)
     if isinstance(element, Capacitor):
         return _expand(np.diag(np.array(element.admittance_s, complex)), _ACROSS)
     return np.array(element.admittance_s, complex)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from . import model
-from .admittance import admittance_s, coupling_s, grounding_s, winding_admittance_s
+from .admittance import admittance_s, grounding_s, winding_admittance_s
 from .load_laws import load_law
 from .model import Feeder, Regulator, nodes_of
 from .network import FIXED, GROUND, Branches, Complexes, Network, Sources, Stamps
@@ -49,12 +49,11 @@ class _Matrix:
 
 
 def _stamp_regulator(matrix: _Matrix, regulator: Regulator, device: int) -> None:
-    coupling = coupling_s(regulator)
-    tapped = (np.arange(len(coupling)) == regulator.winding).astype(int)
+    tapped = (np.arange(len(regulator.windings)) == regulator.winding).astype(int)
     powers = tapped[:, None] + tapped
     matrix.stamp(regulator, grounding_s(regulator))
     for power in (0, 1, 2):
-        part = winding_admittance_s(regulator, np.where(powers == power, coupling, 0))
+        part = winding_admittance_s(regulator, powers == power)
         matrix.stamp(regulator, part, device if power else FIXED, power)
 
 
@@ -99,6 +98,13 @@ def _branches(feeder: Feeder, matrix: _Matrix) -> Branches:
 
 
 def assemble(feeder: Feeder) -> Network:
+    """A feeder is frozen, so it keeps its arrays, as it keeps a cached property."""
+    if "_network" not in vars(feeder):
+        vars(feeder)["_network"] = _assemble(feeder)
+    return vars(feeder)["_network"]
+
+
+def _assemble(feeder: Feeder) -> Network:
     validate(feeder)
     matrix = _Matrix(feeder)
     for element in (*feeder.sources, *feeder.lines, *feeder.transformers, *feeder.admittances):

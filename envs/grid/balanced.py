@@ -1,6 +1,7 @@
 """The one-phase equivalent of a three-phase feeder, as the papers use it.
 
 Its voltages are from line to line and its powers are the totals, so impedances stay in ohms.
+Each equivalent is checked against its feeder.
 """
 
 import math
@@ -11,8 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import FeederError
 from .admittance import admittance_s
+from .checks.reference import WORTH_A_NOTE_PU, WRONG_PU, largest, solved_pu
 from .model import (
+    BUILT_IN,
     GROUND,
     Admittance,
     Feeder,
@@ -30,8 +34,17 @@ from .model import (
     nodes_of,
     phase_of,
 )
+from .notes import noted
+from .service.nominal import nominal_phasors_kv
+from .service.terminals import customer_pu, find_terminals
 
 _ROOT_3 = math.sqrt(3)
+_THREE_PHASES = "the three-phase feeder"
+_CURE = "keep its phases, with balanced=False"
+_CLOSER = (
+    "in the balanced equivalent, laterals keep their voltage drops and loads their laws, since the "
+    f"papers' form is more than {WRONG_PU} p.u. from the three-phase feeder"
+)
 
 
 def _node(node: str) -> str:
@@ -82,7 +95,7 @@ def _buses(element: Any) -> frozenset[str]:
     return frozenset(bus_of(node) for node in nodes_of(element) if node != GROUND)
 
 
-def _line(bank: list[Line]) -> Line:
+def _line(bank: list[Line], true_laterals: bool) -> Line:
     """Lines on different phases are one circuit; on the same phases, they are in parallel."""
     conductors = [sum(map(_is_phase, line.start)) for line in bank]
     phases = len({node for line in bank for node in line.start + line.end if _is_phase(node)}) / 2
@@ -95,7 +108,7 @@ def _line(bank: list[Line]) -> Line:
         name=bank[0].name,
         start=(_node(bank[0].start[first]),),
         end=(_node(bank[0].end[first]),),
-        impedance_ohm=as_matrix([[phases / np.dot(series, conductors)]]),
+        impedance_ohm=as_matrix([[(3 if true_laterals else phases) / np.dot(series, conductors)]]),
         charging_s=as_matrix([[np.dot(shunt, conductors) / 3]]),
         rating_a=float(np.dot(ratings_a, conductors)) / 3 if all(ratings_a) else None,
     )
@@ -113,7 +126,45 @@ def _transformer(bank: list[Transformer]) -> Transformer:
         for winding in unit.windings
     )
     kva = sum(member.kva * len(member.windings[0].legs) for member in bank)
-    return replace(unit, windings=windings, kva=kva)
+    return replace(unit, windings=windings, kva=kva, zero_sequence_pu=())
+
+
+def _moved_share(bank: list[Any], jumpers: list[Line]) -> float:
+    """How much of their ratio reaches the mean of the phases, where the others pass by on jumpers.
+
+    Two units in open delta move all three voltages between phases.
+    """
+    legs = [leg for unit in bank for leg in unit.windings[-1].legs]
+    passing = sum(_is_phase(node) for line in jumpers for node in line.start)
+    if all(_is_phase(node) for leg in legs for node in leg):
+        return 1.0
+    return len(legs) / (len(legs) + passing)
+
+
+def _diluted(unit: Any, share: float) -> Any:
+    """A unit on some of the phases, with its effect on their mean."""
+    if share == 1:
+        return unit
+
+    def mean(ratio: float) -> float:
+        return 1 + share * (ratio - 1)
+
+    windings = tuple(replace(winding, tap=mean(winding.tap)) for winding in unit.windings)
+    windings = tuple(replace(w, magnetising_pu=w.magnetising_pu * share**2) for w in windings)
+    unit = replace(unit, windings=windings, kva=unit.kva / share**2)
+    if not isinstance(unit, Regulator):
+        return unit
+    ratios: Any = {name: mean(getattr(unit, name)) for name in ("ratio", "min_ratio", "max_ratio")}
+    positions = tuple(replace(x, ratio=mean(x.ratio)) for x in unit.positions)
+    return replace(unit, positions=positions, **ratios)
+
+
+def _is_jumper(line: Line, bank: list[Any]) -> bool:
+    """A line on a phase that the units have is a way round them, unless it is a delta's corner."""
+    legs = [leg for unit in bank for winding in unit.windings for leg in winding.legs]
+    own = {node for leg in legs for node in leg if _is_phase(node)}
+    in_delta = all(_is_phase(node) for leg in legs for node in leg)
+    return own.isdisjoint(line.start) or (in_delta and len(line.start) == 1)
 
 
 def bank_name(bank: list[Any]) -> str:
@@ -144,23 +195,38 @@ def _switch(switch: VoltageSwitch | None) -> VoltageSwitch | None:
     return VoltageSwitch(_to_ground(switch.leg), *limits_kv)
 
 
-def balanced_equivalent(feeder: Feeder) -> Feeder:
-    """One node for each bus, positive-sequence impedances, and loads of constant power.
-
-    A lateral counts as three-phase, and a bank of one-phase units as one unit.
-    """
+def one_phase_form(feeder: Feeder, closer: bool = False, as_released: bool = False) -> Feeder:
+    """The papers' form, unchecked; or a closer one, with laterals' drops and loads' own laws."""
     if all(bus.phases == (1,) for bus in feeder.buses):
         return feeder
     base_kv = {bus.name: bus.base_kv * _ROOT_3 for bus in feeder.buses}
+    phasors_kv = nominal_phasors_kv(feeder) if closer else {}
 
-    def constant_power(load: Any) -> Any:
-        leg = _to_ground(load.legs[0])
-        changes = {"model": "power", "limits_pu": None, "parameters": ()}
-        return replace(load, legs=(leg,), kv=base_kv[bus_of(leg[0])], **changes)
+    def one_phase(load: Any) -> Any:
+        leg = a, b = load.legs[0]
+        legs = (_to_ground(leg),)
+        if not closer:
+            changes = {"model": "power", "limits_pu": None, "parameters": ()}
+            return replace(load, legs=legs, kv=base_kv[bus_of(legs[0][0])], **changes)
+        centre_tapped = abs(phasors_kv[a] + phasors_kv[b]) < 0.1 * abs(phasors_kv[a])
+        kv = _line_kv(leg, load.kv) * (_ROOT_3 / 2 if centre_tapped else 1)
+        return replace(load, legs=legs, kv=kv)
 
-    # The common phase of an open-delta regulator passes beside it on a jumper.
-    regulated = set(map(_buses, feeder.regulators))
     lines = [x for x in feeder.lines if any(map(_is_phase, x.start)) and len(_buses(x)) == 2]
+    units = {_buses(bank[0]): bank for bank in banks((*feeder.transformers, *feeder.regulators))}
+    regulated = set(map(_buses, feeder.regulators))
+    jumpers, circuits = defaultdict(list), []
+    for line in lines:
+        ends = _buses(line)
+        if not as_released and ends in units and _is_jumper(line, units[ends]):
+            jumpers[ends].append(line)
+        elif not (as_released and ends in regulated):
+            circuits.append(line)
+
+    def merged(merge: Any, bank: list[Any]) -> Any:
+        ends = _buses(bank[0])
+        return _diluted(merge(bank), _moved_share(units[ends], jumpers[ends]))
+
     shunts = [(element.name, *_shunt_s(element)) for element in feeder.admittances]
     return replace(
         feeder,
@@ -175,9 +241,9 @@ def balanced_equivalent(feeder: Feeder) -> Feeder:
             )
             for source in feeder.sources
         ),
-        lines=tuple(_line(bank) for bank in banks(lines) if _buses(bank[0]) not in regulated),
-        transformers=tuple(map(_transformer, banks(feeder.transformers))),
-        regulators=tuple(map(_regulator, banks(feeder.regulators))),
+        lines=tuple(_line(bank, closer) for bank in banks(circuits)),
+        transformers=tuple(merged(_transformer, bank) for bank in banks(feeder.transformers)),
+        regulators=tuple(merged(_regulator, bank) for bank in banks(feeder.regulators)),
         capacitors=tuple(
             replace(
                 capacitor,
@@ -188,6 +254,68 @@ def balanced_equivalent(feeder: Feeder) -> Feeder:
             for capacitor in feeder.capacitors
         ),
         admittances=tuple(Admittance(name, at, as_matrix(y)) for name, at, y in shunts if at),
-        loads=tuple(map(constant_power, feeder.loads)),
-        generators=tuple(map(constant_power, feeder.generators)),
+        loads=tuple(map(one_phase, feeder.loads)),
+        generators=tuple(map(one_phase, feeder.generators)),
+    )
+
+
+def _voltages_by_bus(feeder: Feeder) -> dict[str, list[float]]:
+    """The customers' voltages; none if the power flow fails."""
+    by_bus = defaultdict(list)
+    if voltages_pu := solved_pu(feeder):
+        for node, value in customer_pu(feeder, find_terminals(feeder), voltages_pu).items():
+            by_bus[bus_of(node)].append(value)
+    return by_bus
+
+
+def _errors_pu(equivalent: Feeder, phases_pu: dict[str, list[float]]) -> dict[str, float]:
+    """From the mean of each bus's phases. A lateral is excused the unbalance that it inherits."""
+    means_pu = {bus: sum(values) / len(values) for bus, values in phases_pu.items()}
+    whole = {bus for bus, values in phases_pu.items() if len(values) >= 3}
+    unbalance_pu = max((abs(x - means_pu[bus]) for bus in whole for x in phases_pu[bus]), default=0)
+    ours_pu = _voltages_by_bus(equivalent)
+    return {
+        f"{bus}.1": max(abs(sum(ours_pu[bus]) - mean_pu) - unbalance_pu * (bus not in whole), 0.0)
+        for bus, mean_pu in means_pu.items()
+    }
+
+
+def _checked(feeder: Feeder, closer: bool, phases_pu: dict[str, list[float]]) -> Feeder:
+    equivalent = one_phase_form(feeder, closer)
+    try:
+        worst = largest(_errors_pu(equivalent, phases_pu), _THREE_PHASES)
+    except FeederError as error:
+        raise FeederError(f"{feeder.name} has no balanced equivalent ({error}): {_CURE}") from None
+    notes = [_CLOSER] * closer
+    if worst.difference_pu > WORTH_A_NOTE_PU:
+        notes.append(
+            f"the balanced equivalent differs from the mean of the phases by up to "
+            f"{worst.difference_pu} p.u., at bus {bus_of(worst.node)}"
+        )
+    return noted(equivalent, *notes, comparison=worst)
+
+
+def balanced_equivalent(feeder: Feeder) -> Feeder:
+    """One node for each bus, positive-sequence impedances, and loads of constant power.
+
+    A lateral counts as three-phase, and a bank of one-phase units as one unit. If that is more than
+    0.01 p.u. from the feeder at its nominal load, laterals keep their drops and loads their laws.
+    If that is too, it is refused. The built-in feeders always keep the papers' form.
+    """
+    if all(bus.phases == (1,) for bus in feeder.buses):
+        return feeder
+    if not (phases_pu := _voltages_by_bus(feeder)):
+        note = (
+            "the balanced equivalent is unchecked: the feeder has no solution at its nominal load"
+        )
+        return noted(one_phase_form(feeder), note)
+    for closer in (False, True):
+        equivalent = _checked(feeder, closer, phases_pu)
+        worst = equivalent.comparisons[-1]
+        if worst.difference_pu <= WRONG_PU or feeder.name in BUILT_IN:
+            return equivalent
+    raise FeederError(
+        f"the balanced equivalent of {feeder.name} would be {worst.difference_pu} p.u. from the "
+        f"mean of the phases at bus {bus_of(worst.node)!r}, since its loads or regulators are too "
+        f"unbalanced: {_CURE}"
     )

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 GROUND = "ground"
+BUILT_IN = ("ieee34", "ieee123")
 
 Leg = tuple[str, str]
 Matrix = tuple[tuple[complex, ...], ...]

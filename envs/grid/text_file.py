@@ -8,12 +8,16 @@ from ..errors import FeederError, LimitError
 MAX_FILE_BYTES = 2**29
 
 
-def read_text(path: Path) -> str:
-    """A text file in UTF-8, UTF-16 or Windows-1252."""
+def check_size(path: Path) -> None:
     if not path.is_file():
         raise FeederError(f"there is no file {path}")
     if path.stat().st_size > MAX_FILE_BYTES:
         raise LimitError(f"{path} is past the limit of {MAX_FILE_BYTES >> 20} MB for a feeder file")
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16 or Windows-1252."""
+    check_size(path)
     try:
         content = path.read_bytes()
     except OSError as error:

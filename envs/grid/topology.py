@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from .model import ELEMENT_GROUPS, GROUND, Feeder, Leg, bus_of, nodes_of, phase_of
+from .model import ELEMENT_GROUPS, GROUND, Feeder, Leg, Source, bus_of, nodes_of, phase_of
 
 _SOURCES = "sources"
+_UNGROUNDED_OHM = 1e6
 
 
 def components(links: Iterable[Leg]) -> dict[str, str]:
@@ -38,6 +39,11 @@ def _conductors(feeder: Feeder) -> Iterator[Leg]:
             yield from ((a, b) for b, y in pairs if bus_of(a) != bus_of(b) and abs(y) > largest / 2)
 
 
+def _star_point(source: Source) -> str:
+    """Ground, unless the source has no path for a zero sequence."""
+    return source.nodes[0] if abs(sum(source.impedance_ohm[0])) > _UNGROUNDED_OHM else GROUND
+
+
 def galvanic_zones(feeder: Feeder) -> dict[str, str]:
     """Nodes joined by metal: conductors, windings and sources. Ground is one of them."""
     units = (*feeder.transformers, *feeder.regulators)
@@ -46,7 +52,7 @@ def galvanic_zones(feeder: Feeder) -> dict[str, str]:
             *((node, node) for node in (GROUND, *feeder.node_names)),
             *_conductors(feeder),
             *(leg for unit in units for winding in unit.windings for leg in winding.legs),
-            *((node, GROUND) for source in feeder.sources for node in source.nodes),
+            *((node, _star_point(source)) for source in feeder.sources for node in source.nodes),
         ]
     )
 

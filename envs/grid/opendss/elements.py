@@ -27,6 +27,7 @@ from ..model import (
     Storage,
     Transformer,
     Winding,
+    as_matrix,
     bus_of,
     nodes_of,
 )
@@ -43,6 +44,8 @@ _LOAD_MODELS: tuple[LoadModel, ...] = (
 )
 _ROUNDING = 1e-13
 _VARIABLE_LOAD = 0
+# Stands for no path at all. It passes under a milliampere, and leaves the matrix invertible.
+_OPEN_OHM = 1e7
 
 
 def tidy(value: float, digits: int = 11) -> float:
@@ -73,6 +76,7 @@ class Element:
             f"{self.buses[place // self.conductors]}.{number}" if number else GROUND
             for place, number in enumerate(active.NodeOrder())
         )
+        self.notes: list[str] = []
         self.is_open = any(active.IsOpen(end + 1, 0) for end in range(len(self.buses)))
 
     def terminal(self, number: int) -> tuple[str, ...]:
@@ -144,6 +148,23 @@ def autotransformer(element: Element) -> list[Any]:
     return linear(element)
 
 
+def _source_ohm(element: Element) -> Matrix:
+    phases = element.phases
+    matrix_s = element.matrix_s()[:phases, :phases]
+    zero_share = abs(matrix_s.sum() / phases) / abs(matrix_s).max() if phases == 3 else 1.0
+    if zero_share > 1e-12:
+        # Beside a large Z0, Z1 is in the digits that tidying drops.
+        return (_tidy_matrix if zero_share > 1e-5 else as_matrix)(np.linalg.inv(matrix_s))
+    given_ohm = complex(element.number("r1"), element.number("x1"))
+    used_ohm = _tidy_complex(1 / (matrix_s[0, 0] - matrix_s[0, 1:].mean()))
+    if abs(used_ohm - given_ohm) > 0.01 * abs(given_ohm):
+        element.notes.append(
+            f"{element.full_name}: its huge Z0 makes OpenDSS round its Z1 of {given_ohm:.3g} ohm "
+            f"to {used_ohm:.3g}, and we do as it does; x0=1e9 opens the path and keeps Z1"
+        )
+    return as_matrix(np.linalg.inv(matrix_s + 1 / (1j * _OPEN_OHM * phases)))
+
+
 def source(element: Element) -> list[Any]:
     if element.is_open:
         return []
@@ -154,7 +175,7 @@ def source(element: Element) -> list[Any]:
     kv = element.number("basekv") * element.number("pu")
     kv /= 2 * math.sin(math.pi / phases) if phases > 1 else 1
     angles_deg = tuple(element.number("angle") + turn * phase for phase in range(phases))
-    impedance_ohm = _tidy_matrix(np.linalg.inv(element.matrix_s()[:phases, :phases]))
+    impedance_ohm = _source_ohm(element)
     element.engine.Circuit.SetActiveBus(element.buses[0])
     voltage_pu = tidy(kv / element.engine.Bus.kVBase())
     return [Source(element.name, element.terminal(0), voltage_pu, angles_deg, impedance_ohm)]
@@ -288,6 +309,15 @@ def _storage(element: Element) -> Storage | None:
     )
 
 
+def _limits(element: Element, solar: bool) -> dict[str, Any]:
+    """Those that hold the inverter tighter than its kVA does."""
+    number = element.number
+    limits = {"max_kvar_out": number("kvarmax"), "max_kvar_in": number("kvarmaxabs")}
+    if solar and number("%pmpp") != 100:
+        limits["max_kw"] = tidy(number("pmpp") * number("%pmpp") / 100)
+    return {name: abs(limit) for name, limit in limits.items() if abs(limit) < number("kva")}
+
+
 def generator(element: Element) -> list[Any]:
     """A generator, PV system or battery, at the power where its own controls settle."""
     if element.is_open:
@@ -313,5 +343,6 @@ def generator(element: Element) -> list[Any]:
         pv_kw=element.number("pmpp") or None if solar else None,
         inverter_kva=element.number("kva") or None if solar else None,
         storage=_storage(element) if kind == "storage" else None,
+        **({} if kind == "generator" else _limits(element, solar)),
     )
     return [_upright(record)]

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,10 @@ import numpy as np
 
 from ...errors import FeederError, import_extra
 from .. import model
+from ..checks.properties import properties_beside
+from ..checks.reference import compared
 from ..model import Bus, Feeder, OpenSwitch
-from ..reference import compared
+from ..notes import listed
 from ..topology import galvanic_zones
 from . import elements
 from .controls import take_regulators, voltage_switches, with_switch
@@ -58,6 +61,8 @@ def _private_engine() -> Iterator[tuple[Any, Path]]:
             engine.Basic.ClearAll()
         except dss.DSSException as error:
             raise FeederError(f"OpenDSS says: {' '.join(str(error).split())}") from None
+        except UnicodeError as error:
+            raise FeederError(f"OpenDSS cannot take one of its names: {error}") from None
         finally:
             for name, allowed in permissions.items():
                 getattr(dss.Basic, name)(allowed)
@@ -152,15 +157,47 @@ def _disabled_links(engine: Any, names: list[str], buses: set[str]) -> Iterator[
             yield OpenSwitch(name.partition(".")[2], (ends[0], ends[1]))
 
 
+def _values(engine: Any, names: list[str], property_name: str) -> dict[str, str]:
+    values = {}
+    for name in names:
+        engine.Circuit.SetActiveElement(name)
+        values[name] = engine.Properties.Value(property_name)
+    return values
+
+
+def _property_notes(engine: Any, names: dict[str, list[str]]) -> Iterator[str]:
+    for kind in (*_READERS, *_OUR_CONTROLS):
+        if names[kind]:
+            engine.Circuit.SetActiveElement(names[kind][0])
+            known = engine.CktElement.AllPropertyNames()
+            values_of = partial(_values, engine, names[kind])
+            yield from properties_beside(__file__).notes(kind, known, values_of)
+
+
+def _read_element(engine: Any, kind: str, name: str, notes: list[str]) -> list[Any]:
+    engine.Circuit.SetActiveElement(name)
+    try:
+        element = Element(engine)
+        records = _READERS[kind](element)
+    except FeederError:
+        raise
+    except (ArithmeticError, LookupError, ValueError) as error:
+        raise FeederError(
+            f"{name} cannot be read ({error}): check its phases, ratings and impedances"
+        ) from None
+    notes += element.notes
+    return records
+
+
 def _read_circuit(engine: Any, names: dict[str, list[str]], notes: list[str]) -> Feeder:
     buses = _buses(engine)
     found: dict[type, list[Any]] = defaultdict(list)
     switches = voltage_switches(engine)
+    notes += _property_notes(engine, names)
     # Capacitors come last, since reading their steps spoils the engine's solution.
-    for kind, reader in _READERS.items():
+    for kind in _READERS:
         for name in names[kind]:
-            engine.Circuit.SetActiveElement(name)
-            for record in reader(Element(engine)):
+            for record in _read_element(engine, kind, name, notes):
                 if getattr(record, "legs", True):
                     found[type(record)].append(record)
     found[OpenSwitch] += _disabled_links(engine, names["disabled"], {bus.name for bus in buses})
@@ -171,7 +208,7 @@ def _read_circuit(engine: Any, names: dict[str, list[str]], notes: list[str]) ->
     for kind in (*_SETTLED_CONTROLS, "generator", "storage"):
         if names[kind]:
             notes.append(
-                f"{len(names[kind])} of kind {kind} stay as they settled: {names[kind][0]}"
+                f"{len(names[kind])} of kind {kind} stay as they settled: {listed(names[kind])}"
             )
     return Feeder(
         name=engine.Circuit.Name(),
@@ -205,7 +242,21 @@ def _without_false_grounds(feeder: Feeder) -> Feeder:
     return replace(feeder, generators=tuple(generators), notes=tuple(notes))
 
 
-def import_opendss(path: Path) -> Feeder:
+def _grown(feeder: Feeder, engine: Any) -> Feeder:
+    """Loads grow from year 1 on."""
+    if not (year := engine.Solution.Year()):
+        return feeder
+    factor = (1 + engine.Solution.PctGrowth() / 100) ** (year - 1)
+    loads = tuple(replace(x, kw=x.kw * factor, kvar=x.kvar * factor) for x in feeder.loads)
+    return replace(feeder, loads=loads)
+
+
+def _as_released(feeder: Feeder) -> Feeder:
+    unread: Any = dict.fromkeys(("storage", "max_kw", "max_kvar_out", "max_kvar_in"))
+    return replace(feeder, generators=tuple(replace(x, **unread) for x in feeder.generators))
+
+
+def import_opendss(path: Path, as_released: bool = False) -> Feeder:
     path = path.absolute()
     with _private_engine() as (engine, scratch):
         script = Script(engine, scratch)
@@ -218,5 +269,8 @@ def import_opendss(path: Path) -> Feeder:
         voltages_kv = np.array(engine.Circuit.AllBusVolts()).view(complex) / 1000
         solved = dict(zip(engine.Circuit.AllNodeNames(), voltages_kv, strict=True))
         feeder = _without_false_grounds(_read_circuit(engine, names, notes))
+        feeder = _as_released(feeder) if as_released else _grown(feeder, engine)
+    if unknown := [bus.name for bus in feeder.buses if not bus.base_kv > 0]:
+        raise FeederError(f"bus {listed(unknown)} has no base voltage: give it one with SetkVBase")
     voltages_pu = {node: kv / feeder.base_kv[node] for node, kv in solved.items()}
     return compared(feeder, voltages_pu if converged else None, "OpenDSS")

@@ -8,25 +8,28 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ...errors import FeederError
+from ..checks.properties import properties_beside
 from ..text_file import read_text
 
 _BUILDING = frozenset(
     """new edit more m ~ select enable disable reset open close clear calcvoltagebases setkvbase
     buildy init allocateloads makebuslist makeposseq reduce interpolate reconductor setloadandgenkv
-    setbusxy batchedit reprocessbuses var remove""".split()  # noqa: SIM905
+    setbusxy batchedit reprocessbuses var remove clearall""".split()  # noqa: SIM905
 )
 _COORDINATES = ("buscoords", "latlongcoords")
-_CIRCUIT_OPTIONS = frozenset(
-    """type element class object terminal bus year frequency loadmodel loadmult genmult %growth
-    normvminpu normvmaxpu emergvminpu emergvmaxpu allowduplicates voltagebases controlmode
-    maxiterations maxcontroliter miniterations tolerance algorithm allocationfactors cfactors
-    numallociterations cktmodel basefrequency defaultbasefrequency earthmodel longlinecorrection
-    keeplist reduceoption keepload zmag defaultdaily defaultyearly""".split()  # noqa: SIM905
+# These would change the circuit or its state, but write files or step through time.
+_NOTED_COMMANDS = frozenset(
+    """distribute rephase estimate doscmd next sample capacity updatestorage finishtimestep
+    obfuscate solveall _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect
+    _solvepflow newactor clone""".split()  # noqa: SIM905
 )
+_PROPERTIES = properties_beside(__file__)
+_CIRCUIT_OPTIONS = frozenset(_PROPERTIES.modelled("set"))
 _VALUE = r"""("[^"]*"|'[^']*'|[^\s,)\]}"']+)"""
 _DATA_FILE = re.compile(rf"\b((?:pq)?csvfile|sngfile|dblfile|file)\s*=\s*{_VALUE}", re.IGNORECASE)
 _WRITING = re.compile(
@@ -76,6 +79,30 @@ class Script:
         self.notes: list[str] = []
 
     def run(self, path: Path, depth: int = 0) -> None:
+        self._run_file(path, depth)
+        if depth == 0 and self._source_off_frequency():
+            # OpenDSS remembers a base frequency, so its users get it from their second run on.
+            hertz = self._engine.Solution.Frequency()
+            self._engine.Text.Command(f"set defaultbasefrequency={hertz}")
+            self._engine.Text.Command("clear")
+            self._run_file(path, depth)
+            if source := self._source_off_frequency():
+                raise FeederError(
+                    f"{source} is not at the circuit's {hertz:g} Hz: set its frequency={hertz:g}"
+                )
+            self.notes.append(f"{hertz:g} Hz is set after New Circuit; we took it from the start")
+
+    def _source_off_frequency(self) -> str | None:
+        """The first source, if none drives the circuit at its frequency."""
+        engine = self._engine
+        if not engine.Basic.NumCircuits():
+            return None
+        hertz = {source.Name(): source.Frequency() for source in engine.Vsources}
+        if not hertz or engine.Solution.Frequency() in hertz.values():
+            return None
+        return f"Vsource.{next(iter(hertz))}"
+
+    def _run_file(self, path: Path, depth: int) -> None:
         if depth > _DEEPEST_REDIRECT:
             raise FeederError(f"{path.name} redirects to itself")
         self._folder = path.absolute().parent
@@ -118,7 +145,7 @@ class Script:
             self._set(arguments)
             if command == "solve":
                 self._solve()
-        elif command in ("distribute", "rephase", "estimate", "doscmd"):
+        elif command in _NOTED_COMMANDS:
             self.notes.append(f"the command {command} was not run")
 
     def _change_folder(self, name: str) -> None:
@@ -131,13 +158,19 @@ class Script:
             if option == "datapath":
                 self._change_folder(value)
             elif option in _CIRCUIT_OPTIONS and not set(value) & set("[]"):
-                self._engine.Text.Command(f"set {option}=[{value}]")
+                # The engine misreads the frequencies in brackets, which only a list needs.
+                plain = re.fullmatch(r"[\w.+-]+", value)
+                self._engine.Text.Command(f"set {option}={value if plain else f'[{value}]'}")
+            else:
+                self._note_option(option or name or "an option without a name", value)
+
+    def _note_option(self, option: str, value: str) -> None:
+        self.notes += _PROPERTIES.notes("set", [option], lambda _: {"Set": value})
 
     def _solve(self) -> None:
-        try:
-            self._engine.Solution.Solve()
-        except self._engine.DSSException:
-            self._engine.Solution.SolutionAbort = False  # the import's own solve reports the cause
+        # The import's own solve allows more iterations, and reports what still fails.
+        with suppress(self._engine.DSSException):
+            self._engine.Text.Command("solve")
 
     def _copy(self, name: str) -> str:
         source = _find(self._folder, name)

@@ -2,11 +2,11 @@
 
 import json
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 from ...errors import FeederError, import_extra
 from ..model import Feeder
+from ..notes import noted
 from .importer import import_pandapower
 
 # A plain power flow uses none of these tables, and they hold objects of any class.
@@ -38,7 +38,7 @@ def _check_only_data(value: Any) -> None:
             _check_only_data(item)
 
 
-def read_pandapower_json(document: dict[str, Any], name: str) -> Feeder:
+def read_pandapower_json(document: dict[str, Any], name: str, as_released: bool = False) -> Feeder:
     pandapower = import_extra("pandapower", "pandapower")
     try:
         tables = document["_object"]
@@ -51,8 +51,6 @@ def read_pandapower_json(document: dict[str, Any], name: str) -> Feeder:
         raise
     except Exception as error:  # its reader has no one class of error for a damaged file
         raise FeederError(f"pandapower cannot read it: {error!r:.200}") from None
-    feeder = import_pandapower(net, name)
+    feeder = import_pandapower(net, name, as_released)
     unread = [key for key, table in left_out.items() if "_module" in str(table.get("_object"))]
-    return replace(
-        feeder, notes=(*feeder.notes, *(f"its {key} table was not read" for key in unread))
-    )
+    return noted(feeder, *(f"its {key} table was not read" for key in unread))

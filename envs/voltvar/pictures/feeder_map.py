@@ -1,6 +1,7 @@
 """A picture of the feeder, coloured by voltage."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -10,6 +11,7 @@ from ...grid.model import bus_of
 from ..scenario.study import Study
 
 _COLOUR_RANGE_PU = 0.1
+_MOST_MARKED = 60
 
 
 def _links(study: Study) -> list[tuple[str, str]]:
@@ -46,18 +48,41 @@ def _positions(feeder: Feeder, links: list[tuple[str, str]], root: str) -> dict[
     return placed
 
 
-def draw_feeder(study: Study, magnitudes_pu: np.ndarray) -> np.ndarray:
-    """An RGB image in which each bus shows its phase that is furthest from 1 p.u."""
+def _mark_devices(axes: Axes, study: Study, position: dict[str, tuple]) -> None:
+    regulators = len(study.feeder.regulators)
+    kinds = {
+        ("Source", "*"): [bus_of(source.nodes[0]) for source in study.feeder.sources],
+        ("Regulator", "s"): study.device_buses[:regulators],
+        ("Capacitor", "D"): study.device_buses[regulators:],
+        ("Inverter", "^"): study.inverter_buses,
+        ("Battery", "v"): study.battery_buses,
+    }
+    for (label, marker), buses in kinds.items():
+        if places := [position[bus] for bus in dict.fromkeys(buses) if bus in position]:
+            size = 150 if len(places) <= _MOST_MARKED else 25
+            style = {"facecolors": "none", "edgecolors": "0.1", "linewidths": 0.8}
+            axes.scatter(*np.transpose(places), size, marker=marker, label=label, **style)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(kinds), frameon=False)
+
+
+def draw_feeder(study: Study, voltages_pu: np.ndarray) -> np.ndarray:
+    """An RGB image in which each bus shows its customers' voltage that is furthest from 1 p.u.
+
+    From magnitudes, in place of complex voltages, it can show only those to ground.
+    """
     feeder, links = study.feeder, _links(study)
     root = bus_of(feeder.node_names[study.network.sources.node[0]])
     position = _positions(feeder, links, root)
-    nodes = study.priced_nodes[np.argsort(abs(magnitudes_pu[study.priced_nodes] - 1))]
-    worst_pu = {bus_of(feeder.node_names[node]): magnitudes_pu[node] for node in nodes}
+    nodes, priced_pu = study.priced_nodes, voltages_pu[study.priced_nodes]
+    if np.iscomplexobj(voltages_pu):
+        priced_pu = study.equipment.customer_pu(voltages_pu)
+    order = np.argsort(abs(priced_pu - 1))
+    worst_pu = {bus_of(feeder.node_names[nodes[i]]): priced_pu[i] for i in order}
     worst_pu = {bus: value for bus, value in worst_pu.items() if bus in position}
 
     figure = Figure(figsize=(8, 5.6), dpi=100)
     canvas = FigureCanvasAgg(figure)
-    axes = figure.add_axes((0.02, 0.02, 0.84, 0.9))
+    axes = figure.add_axes((0.02, 0.07, 0.84, 0.85))
     segments = [(position[a], position[b]) for a, b in links if a in position]
     axes.add_collection(LineCollection(segments, colors="0.6", linewidths=1, zorder=1))
     x, y = zip(*(position[bus] for bus in worst_pu), strict=True)
@@ -72,6 +97,7 @@ def draw_feeder(study: Study, magnitudes_pu: np.ndarray) -> np.ndarray:
         edgecolors="0.4",
         linewidths=0.3 if len(x) < 1000 else 0,
     )
+    _mark_devices(axes, study, position)
     axes.set_axis_off()
     axes.set_title(f"{feeder.name}, {study.profiles.kind} load and PV", parse_math=False)
     figure.colorbar(dots, cax=figure.add_axes((0.88, 0.1, 0.02, 0.8)), label="Voltage (p.u.)")

@@ -1,6 +1,7 @@
 import json
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from feedergym.envs.errors import FeederError, FeedergymError, LimitError
 from feedergym.envs.grid import PowerFlow, load_feeder, save_feeder
-from feedergym.envs.grid.model import Bus
+from feedergym.envs.grid.model import Bus, Storage, TapPosition
 from feedergym.envs.voltvar.scenario.equipment import equip
 from feedergym.envs.voltvar.scenario.settings import Scenario
 
@@ -53,6 +54,34 @@ def test_a_zero_impedance_a_missing_source_and_a_missing_file_are_named():
         load_feeder(replace(FEEDER, sources=()))
     with pytest.raises(FeederError, match=r"ieee132.*no such file.*ieee123"):
         load_feeder("ieee132")
+
+
+def test_a_frozen_feeder_of_format_2_opens():
+    feeder = load_feeder(Path(__file__).parents[2] / "frozen/small_2.feeder")
+    array, battery = feeder.generators
+    assert (feeder.lines[0].rating_a, array.max_kvar_in, battery.storage.rated_kw) == (270, 30, 40)
+    assert feeder.regulators[0].positions[0].ratio == 0.94
+    assert feeder.comparisons[0].against == "pandapower"
+    solved_pu = [0.936558, 1.064426, 1.052743]  # by runpp_3ph, on its source
+    assert abs(PowerFlow(feeder).solve().voltages_pu[-3:]) == pytest.approx(solved_pu, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("group", "changes", "named"),
+    [
+        ("generators", {"pv_kw": None, "storage": Storage(0, 5)}, "positive capacity"),
+        ("generators", {"pv_kw": None, "storage": Storage(9, 5, initial_share=50)}, "0 to 1"),
+        ("generators", {"pv_kw": None, "storage": Storage(9, 5, charge_efficiency=95)}, "effic"),
+        ("generators", {"storage": Storage(9, 5)}, "not both"),
+        ("generators", {"max_kvar_in": -1.0}, "not negative"),
+        ("lines", {"rating_a": 0.0}, "positive rating_a"),
+        ("regulators", {"positions": (TapPosition(1.0),)}, "position"),
+    ],
+)
+def test_impossible_ratings_are_refused(group, changes, named):
+    first, *rest = getattr(FEEDER, group)
+    with pytest.raises(FeederError, match=f"{first.name}.*{named}"):
+        load_feeder(replace(FEEDER, **{group: (replace(first, **changes), *rest)}))
 
 
 def test_too_many_nodes_are_refused():

@@ -7,7 +7,10 @@ import peers
 import pytest
 
 from feedergym.envs.errors import FeederError
-from feedergym.envs.grid import PowerFlow, load_feeder, save_feeder
+from feedergym.envs.grid import PowerFlow, assemble, load_feeder, save_feeder
+from feedergym.envs.grid.checks.properties import properties_beside
+from feedergym.envs.grid.model import Storage
+from feedergym.envs.grid.opendss import importer
 
 pytestmark = pytest.mark.filterwarnings("error:.*our solution differs")
 
@@ -94,6 +97,10 @@ KINDS = {
     "new xycurve.v npts=4 xarray=[0.5 0.95 1.05 1.5] yarray=[1 1 -1 -1]\n"
     "new invcontrol.i mode=voltvar vvc_curve1=v\nset maxcontroliter=200",
     "second source": "new vsource.s bus1=b basekv=12.47 pu=1 angle=-1 mvasc3=50 mvasc1=50",
+    "source without a zero sequence": "new vsource.s bus1=b basekv=12.47 x1=20 r1=1 x0=1e99",
+    "source with a large zero sequence": "new vsource.s bus1=b basekv=12.47 x1=2 r1=0.1 x0=1e14",
+    "grown loads": "set year=6 %growth=4",
+    "plain base frequency": "set basefrequency=60 defaultbasefrequency=60",
     "50 Hz line": "new line.m bus1=b bus2=m r1=1 x1=1 basefreq=50\n"
     "new load.m bus1=m kv=12.47 kw=99",
 }
@@ -162,6 +169,86 @@ def test_devices_and_pv_are_found(tmp_path):
     assert PowerFlow(feeder).solve(capacitors_on=[0] * 6).converged
 
 
+def test_ratings_limits_and_batteries_are_read(tmp_path):
+    text = (
+        "line.b.normamps=215\n"
+        "new pvsystem.p bus1=b kv=12.47 pmpp=800 kva=900 %pmpp=50 kvarmax=400 kvarmaxabs=300\n"
+        "new pvsystem.free bus1=b kv=12.47 pmpp=800 kva=900\n"
+        "new storage.s bus1=b kv=12.47 kwrated=200 kva=220 kwhrated=800 %stored=40 %reserve=10 "
+        "%effcharge=92 %effdischarge=94 %idlingkw=0.5"
+    )
+    feeder = load_feeder(written(tmp_path, BASE + text + BASES))
+    limited, free, battery = feeder.generators
+    assert feeder.lines[1].rating_a == 215
+    assert (limited.max_kw, limited.max_kvar_out, limited.max_kvar_in) == (400, 400, 300)
+    assert (free.max_kw, free.max_kvar_out, free.max_kvar_in) == (None, None, None)
+    assert battery.storage == Storage(800, 200, 220, 0.1, 0.4, 0.92, 0.94, 1.0)
+
+
+def test_a_script_whose_own_solve_reaches_its_control_limit_loads(tmp_path):
+    slow = "new regcontrol.r transformer=r winding=2 vreg=131 band=1 ptratio=60 maxtapchange=1"
+    text = BASE + REGULATOR + slow + BASES
+    feeder = load_feeder(written(tmp_path, text + "set maxcontroliter=3\nsolve\nsolve"))
+    engine = peers.opendss_engine([*text.splitlines(), "set maxcontroliter=99"], 1e-9)
+    assert worst_error_pu(PowerFlow(feeder, 1e-8).solve(), feeder, engine) < 2e-5
+
+
+@pytest.mark.parametrize("option", ["DefaultBaseFrequency", "basefreq"])
+def test_a_frequency_that_is_set_late_holds_from_the_start(option, tmp_path):
+    feeder = load_feeder(written(tmp_path, f"{BASE}set {option}=50{BASES}solve"))
+    engine = peers.opendss_engine(
+        ["set defaultbasefrequency=50", *(BASE + BASES).split("\n")], 1e-9
+    )
+    assert worst_error_pu(PowerFlow(feeder, 1e-8).solve(), feeder, engine) < 2e-5
+    assert "50 Hz" in feeder.notes[0]
+    assert load_feeder(written(tmp_path, BASE + BASES)).lines != feeder.lines  # 60 Hz again
+
+
+def test_every_property_and_option_of_the_engine_is_accounted_for():
+    properties, engine = (
+        properties_beside(importer.__file__),
+        peers.opendss_engine(["new circuit.c"], 1),
+    )
+    engine.Error.UseExceptions(False)  # a control without a target is made all the same
+    try:
+        for kind in (*importer._READERS, *importer._OUR_CONTROLS):
+            engine.Text.Command(f"new {kind}.x")
+            assert engine.Element.Name().lower() == f"{kind}.x"
+            assert properties.unknown(kind, engine.Element.AllPropertyNames()) == []
+    finally:
+        engine.Error.Number()
+        engine.Error.UseExceptions(True)
+    options = [engine.Executive.Option(i + 1) for i in range(engine.Executive.NumOptions())]
+    assert properties.unknown("set", options) == []
+    notes = properties.notes("load", ["Novel"], lambda _: {"Load.a": "3", "Load.b": ""})
+    assert list(notes) == ["Load.a: Novel is not known to the importer, so it is not used"]
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("new pvsystem.p bus1=b kv=12.47 %cutin=0 %cutout=0 %pminnovars=10", "PVSystem.p: %PMinNo"),
+        ("new pvsystem.p bus1=b kv=12.47 %cutin=0 %cutout=0 irradiance=0.8", "PVSystem.p: Irrad"),
+        (KINDS["regulator"] + " reversible=yes", "RegControl.r: Reversible"),
+        ("load.b.daily=default", "Load.b: Yearly / Daily"),
+        ("solve mode=daily", "Set: mode"),
+    ],
+)
+def test_what_is_not_modelled_is_noted_by_name(text, named, tmp_path):
+    assert load_feeder(written(tmp_path, BASE + BASES)).notes == ()
+    (note,) = load_feeder(written(tmp_path, BASE + text + BASES)).notes
+    assert note.startswith(named)
+
+
+def test_an_import_assembles_its_matrix_once(tmp_path, monkeypatch):
+    assembled, real = [], assemble._assemble
+    monkeypatch.setattr(assemble, "_assemble", lambda x: assembled.append(x) or real(x))
+    feeder = load_feeder(written(tmp_path, BASE + BASES))
+    PowerFlow(load_feeder(feeder))
+    assert len(assembled) == 1
+    assert feeder.comparisons[0].against == "OpenDSS"
+
+
 def test_missing_base_voltages_are_worked_out(tmp_path):
     feeder = load_feeder(written(tmp_path, BASE + KINDS["centre tap"]))
     assert feeder.base_kv["low.2"] == pytest.approx(0.12)
@@ -192,6 +279,7 @@ ISLAND = "new line.m bus1=far bus2=away linecode=z\n"
         ("redirect nowhere.dss", "nowhere.dss"),
         ("redirect master.dss", "redirects to itself"),
         ("frobnicate", "frobnicate"),
+        ("vsource.source.frequency=50", "Vsource.source.*frequency=60"),
     ],
 )
 def test_a_faulty_model_is_refused_by_name(text, named, tmp_path):

@@ -1,0 +1,1 @@
+"""Read MATPOWER cases, through pandapower's converter."""

@@ -1,0 +1,1 @@
+"""How a feeder serves its customers: between which terminals, and at what nominal voltage."""
