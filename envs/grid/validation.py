@@ -76,7 +76,7 @@ def _transformer_rules(unit: Transformer) -> dict[str, bool]:
     return rules
 
 
-def _storage_rules(store: Storage) -> dict[str, bool]:
+def storage_rules(store: Storage) -> dict[str, bool]:
     ratings = store.capacity_kwh, store.rated_kw, store.inverter_kva
     efficiencies = store.charge_efficiency, store.discharge_efficiency
     return {
@@ -109,7 +109,7 @@ def _load_rules(load: Load) -> dict[str, bool]:
         limits = load.max_kw, load.max_kvar_out, load.max_kvar_in
         rules["limits that are not negative"] = all((limit or 0) >= 0 for limit in limits)
         if load.storage:
-            rules |= {"pv_kw or storage, not both": not load.pv_kw, **_storage_rules(load.storage)}
+            rules |= {"pv_kw or storage, not both": not load.pv_kw, **storage_rules(load.storage)}
     return rules
 
 

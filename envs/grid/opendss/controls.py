@@ -1,5 +1,6 @@
 """Make regulators of the transformers that a RegControl drives, and read capacitor switches."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,7 @@ def _relay(engine: Any, unit: Transformer) -> Relay:
     phase = _phase_index(value("ptphase"), len(legs))
     leg, kv_per_volt = legs[phase], control.PTRatio() / 1000
     compensation_ohm = complex(control.ForwardR(), control.ForwardX()) * control.PTRatio()
-    compensation_ohm /= control.CTPrimary()
+    compensation_ohm /= control.CTPrimary() or math.inf
     if remote := control.MonitoredBus().lower():
         bus, *numbers = remote.split(".")
         first = numbers[0] if numbers else phase + 1

@@ -31,6 +31,7 @@ from ..model import (
     bus_of,
     nodes_of,
 )
+from ..validation import storage_rules
 
 _LOAD_MODELS: tuple[LoadModel, ...] = (
     "power",
@@ -133,7 +134,7 @@ def linear(element: Element) -> list[Any]:
     """Any linear element, with whichever conductors are open."""
     matrix_s = element.matrix_s()
     if not np.isfinite(matrix_s).all():
-        raise element.refuse("it has a zero impedance")
+        raise element.refuse("it has a zero impedance; give it a small one")
     nodes, rest = _beyond(element, matrix_s, None)
     found = _admittance(element.full_name.lower(), nodes, rest, abs(matrix_s).max())
     if element.is_open and len(set(element.buses)) > 1:
@@ -169,7 +170,10 @@ def source(element: Element) -> list[Any]:
     if element.is_open:
         return []
     if set(element.terminal(1)) != {GROUND}:
-        raise element.refuse("its second terminal is not grounded")
+        raise element.refuse(
+            "its second terminal is not grounded; ground it, and give it the neutral's impedance "
+            "in Z0 or through a transformer"
+        )
     phases = element.phases
     turn = {"pos": -1, "neg": 1, "zer": 0}[element.text("sequence")[:3]] * 360 / phases
     kv = element.number("basekv") * element.number("pu")
@@ -187,7 +191,7 @@ def line(element: Element) -> list[Any]:
     matrix_s, size = element.matrix_s(), element.conductors
     series = -matrix_s[:size, size:]
     if not np.isfinite(series).all() or not series.any():
-        raise element.refuse("it has a zero impedance")
+        raise element.refuse("it has a zero impedance; give it a small one")
     charging = _tidy_matrix(2 * (matrix_s[:size, :size] - series), abs(series).max())
     impedance_ohm = _tidy_matrix(np.linalg.inv(series))
     ends = element.terminal(0), element.terminal(1)
@@ -295,18 +299,20 @@ def _upright(record: Any) -> Any:
 
 def _storage(element: Element) -> Storage | None:
     number = element.number
-    if min(number("kwhrated"), number("kwrated") * number("%kwrated")) <= 0:
-        return None
-    return Storage(
+    store = Storage(
         capacity_kwh=number("kwhrated"),
         rated_kw=tidy(number("kwrated") * min(number("%kwrated") / 100, 1.0)),
         inverter_kva=number("kva") or None,
         reserve_share=number("%reserve") / 100,
-        initial_share=min(tidy(number("%stored") / 100), 1.0),
+        initial_share=min(tidy(number("kwhstored") / (number("kwhrated") or 1.0)), 1.0),
         charge_efficiency=number("%effcharge") / 100,
         discharge_efficiency=number("%effdischarge") / 100,
         standing_kw=tidy(number("kwrated") * number("%idlingkw") / 100),
     )
+    if unmet := [need for need, met in storage_rules(store).items() if not met]:
+        element.notes.append(f"{element.full_name}: to be controlled, it needs {unmet[0]}")
+        return None
+    return store
 
 
 def _limits(element: Element, solar: bool) -> dict[str, Any]:

@@ -61,8 +61,11 @@ def _private_engine() -> Iterator[tuple[Any, Path]]:
             engine.Basic.ClearAll()
         except dss.DSSException as error:
             raise FeederError(f"OpenDSS says: {' '.join(str(error).split())}") from None
-        except UnicodeError as error:
-            raise FeederError(f"OpenDSS cannot take one of its names: {error}") from None
+        except (ArithmeticError, LookupError, UnicodeError) as error:
+            raise FeederError(
+                f"OpenDSS gives a value that we cannot use ({error!r:.200}): look for a rating of "
+                "zero, or for a control whose target is missing"
+            ) from error
         finally:
             for name, allowed in permissions.items():
                 getattr(dss.Basic, name)(allowed)
@@ -265,12 +268,17 @@ def import_opendss(path: Path, as_released: bool = False) -> Feeder:
             raise FeederError("it has no source: there is no 'New Circuit' in it")
         names, notes = _names_by_kind(engine), script.notes
         _complete_bases(engine, notes)
+        if unknown := [bus for bus, kv in _bases_kv(engine).items() if not kv > 0]:
+            raise FeederError(
+                f"OpenDSS finds no base voltage for bus {listed(unknown)}: look for an element "
+                "with a kV, kVA or impedance of zero"
+            )
         converged = _settle(engine, notes)
         voltages_kv = np.array(engine.Circuit.AllBusVolts()).view(complex) / 1000
         solved = dict(zip(engine.Circuit.AllNodeNames(), voltages_kv, strict=True))
         feeder = _without_false_grounds(_read_circuit(engine, names, notes))
         feeder = _as_released(feeder) if as_released else _grown(feeder, engine)
-    if unknown := [bus.name for bus in feeder.buses if not bus.base_kv > 0]:
-        raise FeederError(f"bus {listed(unknown)} has no base voltage: give it one with SetkVBase")
     voltages_pu = {node: kv / feeder.base_kv[node] for node, kv in solved.items()}
+    # Some faults, such as a control on a disabled transformer, "converge" to zero volts.
+    converged &= max(map(abs, voltages_pu.values())) > 1e-6
     return compared(feeder, voltages_pu if converged else None, "OpenDSS")

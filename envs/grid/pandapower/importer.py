@@ -21,6 +21,7 @@ from .three_phase import three_phase_feeder
 from .wiring import Wiring
 
 _ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+_ENDLESS_MVAR = 1e6
 _ZERO_SEQUENCE_DATA = (
     "s_sc_max_mva, rx_max, x0x_max and r0x0_max on each ext_grid, and zero-sequence values on "
     "each line and trafo"
@@ -106,6 +107,8 @@ def _read(given: Any, name: str, as_released: bool) -> tuple[Feeder, dict[str, c
     if not as_released:
         given = copy.deepcopy(given)
         notes += complete_taps(given)
+        for column in {"min_q_mvar", "max_q_mvar"} & set(given.gen):  # or its result is NaN
+            given.gen[column] = given.gen[column].astype(float).clip(-_ENDLESS_MVAR, _ENDLESS_MVAR)
     net, unbalanced = solving.solved(given), None
     if not as_released and (unbalanced := _in_three_phases(net, notes)) is None:
         notes += solving.solve_each_load_by_its_own_law(net)

@@ -51,7 +51,7 @@ def _storage(row: Row) -> Storage | None:
     standing_kw = capacity_kwh * number(row, "self-discharge_percent_per_day", 0.0) / 100 / 24
     store = Storage(capacity_kwh, rated_kw, kva or None, reserve, initial, standing_kw=standing_kw)
     if (efficiency := number(row, "efficiency_percent", 0.0)) > 0:
-        efficiency /= 100 if efficiency > 1 else 1  # SimBench gives a share
+        efficiency = min(efficiency / 100, 1.0) if efficiency > 1 else efficiency  # SimBench's
         store = replace(store, charge_efficiency=efficiency, discharge_efficiency=efficiency)
     return store
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from itertools import combinations
 from typing import NamedTuple
 
-from ..model import GROUND, Bus, Feeder, Leg, bus_of, phase_of
+from ..model import GROUND, Bus, Feeder, Leg, bus_of, nodes_of, phase_of
 from ..notes import listed
 from ..topology import galvanic_zones, live_nodes, phase_nodes
 from .nominal import nominal_phasors_kv
@@ -40,6 +40,8 @@ class _Survey:
     def __init__(self, feeder: Feeder) -> None:
         self.kv, self.zone = nominal_phasors_kv(feeder), galvanic_zones(feeder)
         self.live = live_nodes(feeder)
+        # A star point that no line or load touches is no customer's neutral.
+        self.wired = {node for x in (*feeder.lines, *feeder.loads) for node in nodes_of(x)}
         self.grounded = {self.zone[GROUND]} | {
             self.zone[node]
             for element in feeder.admittances
@@ -52,9 +54,11 @@ class _Survey:
 
     def _is_neutral(self, node: str, nodes: list[str]) -> bool:
         """Numbers above 3 are neutrals by custom, but a model need not keep to it."""
-        if self.zone[node] not in self.grounded:
-            return phase_of(node) > 3
         others_kv = [self.kv[other] for other in nodes if other != node]
+        if self.zone[node] not in self.grounded:
+            arms_kv = [kv - self.kv[node] for kv in others_kv]
+            centre_tap = len(arms_kv) == 2 and abs(sum(arms_kv)) < 0.1 * abs(arms_kv[0])
+            return phase_of(node) > 3 or centre_tap
         if abs(self.kv[node]) > max([_NEUTRAL_KV, *(0.1 * abs(kv) for kv in others_kv)]):
             return phase_of(node) > 3 and all(a != node for a, _ in self.load_legs[bus_of(node)])
         corner = len(others_kv) == 2 and _alike(
@@ -97,7 +101,7 @@ class _Survey:
             if (a in phases) != (b in phases) and {a, b} - set(phases) <= {GROUND, *neutrals}:
                 taken.setdefault(*((a, b) if a in phases else (b, a)))
         zone = self.zone[phases[0]]
-        centres = [node for node in neutrals if self.zone[node] == zone]
+        centres = [node for node in neutrals if self.zone[node] == zone and node in self.wired]
         if zone in self.grounded:
             centres.append(GROUND)
         elif legs and not taken:

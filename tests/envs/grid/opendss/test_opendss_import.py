@@ -279,6 +279,7 @@ ISLAND = "new line.m bus1=far bus2=away linecode=z\n"
         ("redirect nowhere.dss", "nowhere.dss"),
         ("redirect master.dss", "redirects to itself"),
         ("frobnicate", "frobnicate"),
+        ("new load.z bus1=b kv=0", "no base voltage.*kV, kVA or impedance of zero"),
         ("vsource.source.frequency=50", "Vsource.source.*frequency=60"),
     ],
 )

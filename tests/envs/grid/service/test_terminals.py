@@ -72,6 +72,21 @@ SERVICES = {
         {"s.1": "s.2"},
         False,
     ),
+    "a centre tap numbered 3, on an earth rod": (
+        CENTRE_TAP.replace("s.1.0 s.0.2", "s.1.3 s.3.2")
+        + "new reactor.e phases=1 bus1=s.3 r=25 x=0\n"
+        "new load.x phases=1 bus1=s.1.3 kv=.12 kw=9",
+        0.208,
+        {"s.1": "s.3", "s.2": "s.3"},
+        False,
+    ),
+    "behind a floating star": (
+        DELTA.format("s").replace("[a ", "[a.1.2.3.4 ")
+        + "new load.x conn=delta bus1=s kv=.48 kw=90",
+        0.48,
+        AROUND,
+        False,
+    ),
     "no base of its own": (
         "new transformer.t phases=1 buses=[a.1 s.1] kvs=[7.2 .24] kvas=[25 25]\n"
         "new load.x phases=1 bus1=s.1 kv=.24 kw=10",
