@@ -38,7 +38,7 @@ _OPERATORS = {
 _BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
 _TEXT = r"""(?<![\w)\].])'[^'\n]*(?:''[^'\n]*)*'|"[^"\n]*\""""
 _TOKEN = re.compile(rf"{_TEXT}|[%#][^\n]*|\.\.\.[^\n]*\n|[\[\](){{}};,\n]")
-_NO_EFFECT = re.compile(r"function\b.*|end(function)?|return|define_constants|\[.*\]\s*=\s*idx_\w+")
+_NO_EFFECT = re.compile(r"function\b.*|end(function)?|define_constants|\[.*\]\s*=\s*idx_\w+")
 _NAME = r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*"
 _ASSIGNMENT = re.compile(rf"({_NAME})\s*(\([^=]*\))?\s*=(?!=)\s*(.*)", re.DOTALL)
 _LONGEST_SUM, _MOST_CELLS = 2000, 10**8
@@ -160,6 +160,8 @@ def read_case(text: str) -> dict[str, np.ndarray]:
     """Each numeric variable, by a name such as "mpc.bus"."""
     workspace = _Workspace()
     for line, statement in _statements(text):
+        if statement == "return":
+            break
         if _NO_EFFECT.fullmatch(statement):
             continue
         try:

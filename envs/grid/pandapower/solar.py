@@ -4,9 +4,9 @@ import re
 
 from .tables import Row, text
 
-_SOLAR = re.compile(r"p\.?v|solar|solaire|[ph]+oto.?volt|foto.?volt|\bsun|^lv_res$", re.IGNORECASE)
+_SOLAR = re.compile(r"p\.?v|solar|solaire|(ph|f)oto.?volt|\bsun|^lv_res$", re.IGNORECASE)
 _OTHER = re.compile(
-    r"wind|(?<![a-z])(wp|wt|wka|wea|chp|bhkw|gas)(?![a-z])|hydro|bio|diesel|fuel|batter|stor",
+    r"wind|(?<![a-z])(wp|wt|wka|wea|chp|bhkw|gas)(?![a-z])|hydro|bio|diesel|fuel|batter|storage",
     re.IGNORECASE,
 )
 # Beside `type` itself, SimBench's `profile` and the converters' columns can name the technology.
@@ -18,9 +18,10 @@ def solar_verdict(row: Row) -> tuple[bool, str]:
     """Whether it is solar, and why. SimBench's `lv_RES` is the summed PV of a low-voltage grid."""
     for column in _COLUMNS:
         words = text(row, column)
-        if other := _OTHER.search(words):
+        solar, other = _SOLAR.search(words), _OTHER.search(words)
+        if other and (column == "type" or not solar):  # a name may be a place's, such as Windsor
             return False, f"its {column} says {other[0]!r}"
-        if _SOLAR.search(words):
+        if solar:
             return True, f"its type is {words!r}" if column == "type" else f"its {column} says so"
     if "type" not in row:
         return True, "the table has no type column"

@@ -138,7 +138,7 @@ def test_ratings_limits_and_batteries_are_read():
     ("columns", "solar"),
     [
         *(({"type": x}, True) for x in ("pv", "PV_MV", "Solar park", "Photovoltaik", "lv_RES")),
-        ({"name": "rooftopPV 3"}, True),
+        ({"name": "Windsor rooftopPV"}, True),
         ({"type": None, "profile": "PV5"}, True),
         ({"type": "WP", "name": "beside the PV"}, False),
         ({"type": "PV_Storage"}, False),
