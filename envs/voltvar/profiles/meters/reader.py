@@ -57,6 +57,8 @@ def _owners(names: Sequence[str], elements: Sequence[Load], what: str, source: s
         nearest = difflib.get_close_matches(unknown[0].casefold(), known, n=1, cutoff=0)
         hint = f"The nearest is {known[nearest[0]].name!r}." if nearest else "It has none at all."
         others = f" Nor has it {listing(unknown[1:], 3)}." if len(unknown) > 1 else ""
+        if not owners and len(names) > 1:
+            others += " In a long table, task.read.columns.customer_id names the column of names."
         raise DataError(f"{source}: the feeder has no {what} {unknown[0]!r}. {hint}{others}")
     return list(owners.values())
 
@@ -86,7 +88,7 @@ class _Rows:
     def grid(self, readings: np.ndarray) -> np.ndarray:
         """Days by rows, with NaN in the gaps."""
         values = readings[self._reading]
-        values[self._is_absent | np.isinf(values)] = np.nan
+        values[self._is_absent | np.isinf(values)] = np.nan  # past float32's range
         return values.reshape(self.days, -1)
 
 
