@@ -16,9 +16,10 @@ import numpy as np
 
 from ...errors import FeederError
 from ..model import Feeder, Generator, Load
+from ..notes import listed
 from ..opendss.importer import _private_engine
 from ..opendss.script import Script
-from .records import CONSTANT, Curve, Power, Shapes, some_of
+from .records import CONSTANT, Curve, Power, Shapes
 
 _MAPPING = re.compile(r"(?<![\w%])mem\w*\s*=\s*[\"']?\w+[\"']?", re.IGNORECASE)
 _WHOLE_MINUTE = 0.01  # an interval of 0.0833 hours means 5 minutes
@@ -306,7 +307,7 @@ def _read(engine: Any, feeder: Feeder, first_minute: int) -> Shapes:
     for name in shapes.keys() - solar:
         powers[name] = reader.power(name, records[name], shapes[name], ratios.get(name, 0.0))
 
-    notes = [f"{what} are not followed: {some_of(names)}." for what, names in reader.unused.items()]
+    notes = [f"{what} are not followed: {listed(names)}." for what, names in reader.unused.items()]
     if any(points.length_minutes < (1 - _WHOLE_MINUTE) * len(points.values) for points in varying):
         notes.append("Shapes with steps under a minute are sampled at the end of each minute.")
     groups: tuple[dict[str, Power], ...] = {}, {}

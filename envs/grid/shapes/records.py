@@ -48,8 +48,3 @@ class Shapes:
     """Of each shape that is in use."""
     is_dated: bool
     notes: tuple[str, ...]
-
-
-def some_of(names: list[str]) -> str:
-    """How many names there are, and the first few."""
-    return f"{len(names)} ({', '.join(names[:3])}{', ...' * (len(names) > 3)})"

@@ -14,8 +14,9 @@ import numpy as np
 from ...errors import DataError, LimitError
 from ...grid import Feeder
 from ...grid.model import Generator, Load
+from ...grid.notes import listed
 from ...grid.shapes.reading import read_shapes
-from ...grid.shapes.records import Power, Shapes, held, some_of
+from ...grid.shapes.records import Power, Shapes, held
 from ...task import DataKind
 from .clocks import MOST_DAYS
 from .files import read_record, same_days
@@ -165,17 +166,17 @@ def _load_table(
     lacking = [load.name for load in feeder.loads if load.name not in own and not load.fixed]
     common = None
     if lacking and shapes:
-        notes.append(f"Loads with no shape keep their power all day: {some_of(lacking)}.")
+        notes.append(f"Loads with no shape keep their power all day: {listed(lacking)}.")
     elif lacking:
         notes.append(
-            f"Loads that load_profiles lacks follow the common profile: {some_of(lacking)}."
+            f"Loads that load_profiles lacks follow the common profile: {listed(lacking)}."
         )
         common = _common_load(common_pu, metered, minutes, notes)
     loads = [metered.get(x.name) or _unmetered(x, shapes, load_scale, common) for x in feeder.loads]
     driven = shapes.generators if shapes else {}
     generators = [None if unit.pv_kw else driven.get(unit.name) for unit in feeder.generators]
     if moved := [unit.name for unit, x in zip(feeder.generators, generators, strict=True) if x]:
-        notes.append(f"Unless an agent controls them, these follow their shapes: {some_of(moved)}.")
+        notes.append(f"Unless an agent controls them, these follow their shapes: {listed(moved)}.")
     return tabulate([*loads, *generators], minutes)
 
 
@@ -189,9 +190,7 @@ def _array_table(
 ) -> PowerTable | None:
     own = {**(shapes.generators if shapes else {}), **metered}
     if lacking := [unit.name for unit in feeder.generators if unit.pv_kw and unit.name not in own]:
-        notes.append(
-            f"Arrays with no series of their own follow the common PV: {some_of(lacking)}."
-        )
+        notes.append(f"Arrays with no series of their own follow the common PV: {listed(lacking)}.")
     powers = [own.get(unit.name) if unit.pv_kw else None for unit in feeder.generators]
     scaled = [x and Power(pv_scale * x.kw, 0.0, x.kw_curve, x.kw_curve) for x in powers]
     table = tabulate([*[None] * len(feeder.loads), *scaled], minutes)
@@ -201,12 +200,13 @@ def _array_table(
         peaks_kw = table.values.max(axis=0)[columns] * kw
         arrays = zip(feeder.generators, peaks_kw, strict=True)
         if over := [x.name for x, peak in arrays if x.name in metered and _is_past_rating(x, peak)]:
-            notes.append(f"kW above an inverter's rating are cut to it: {some_of(over)}.")
+            notes.append(f"kW above an inverter's rating are cut to it: {listed(over)}.")
     return table
 
 
 def _is_past_rating(array: Generator, kw: float) -> bool:
-    return kw > 1.0001 * (array.inverter_kva or array.pv_kw or 0.0)
+    limits_kw = array.inverter_kva or array.pv_kw, array.max_kw
+    return any(kw > 1.0001 * limit_kw for limit_kw in limits_kw if limit_kw is not None)
 
 
 def _total_load_pu(
@@ -287,15 +287,15 @@ def _joined(
     loads = _load_table(feeder, loads_kw, shapes, common.load_pu, inputs.load_scale, minutes, notes)
     arrays = _array_table(feeder, arrays_kw, shapes, inputs.pv_scale, minutes, notes)
 
-    used = ["load"] * (
-        not shapes and any(not x.fixed and x.name not in loads_kw for x in feeder.loads)
-    )
-    solar = len(feeder.loads) + np.flatnonzero([bool(unit.pv_kw) for unit in feeder.generators])
-    if arrays is None or (arrays.columns[solar] < 0).any():
-        used += ["PV"] * bool(len(solar))
-    else:
+    used = []
+    if not shapes and any(not x.fixed and x.name not in loads_kw for x in feeder.loads):
+        used.append("load")
+    solar = [place for place, unit in enumerate(feeder.generators, len(feeder.loads)) if unit.pv_kw]
+    if arrays is not None and (arrays.columns[solar] >= 0).all():
         nameplate_kw = sum(unit.pv_kw or 0.0 for unit in feeder.generators)
         common = replace(common, pv_pu=total_kw(arrays, slice(None)) / nameplate_kw)
+    elif solar:
+        used.append("PV")
     if loads is not None:
         common = replace(common, load_pu=_total_load_pu(loads, feeder, inputs.load_scale, notes))
     if shapes and shapes.source:

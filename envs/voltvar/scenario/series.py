@@ -13,7 +13,7 @@ def _spread(table: PowerTable | None, minutes: Minutes, elements: np.ndarray) ->
     if table is None or minutes.table_minutes is None:
         columns = np.full((len(elements), 2), -1)
         return np.zeros((1, 1), np.float32), np.zeros(1, np.int32), columns, np.zeros(columns.shape)
-    values = np.require(table.values, np.float32, "CW")
+    values = np.require(table.values, np.float32, ["C", "W"])
     columns = table.columns[elements].astype(np.int64)
     return values, table.rows(minutes.table_minutes), columns, table.factors[elements]
 
@@ -39,8 +39,8 @@ def lay_out(
     if minutes.source_pu is not None:
         source_pu = minutes.source_pu / np.float64(feeder.sources[0].voltage_pu)
     return Series(
-        load_pu=np.require(minutes.load_pu, float, "CW"),
-        pv_pu=np.require(minutes.pv_pu, float, "CW"),
+        load_pu=np.require(minutes.load_pu, float, ["C", "W"]),
+        pv_pu=np.require(minutes.pv_pu, float, ["C", "W"]),
         source_pu=source_pu,
         energy_usd_per_kw=prices_usd_per_mwh / 1000 / MINUTES_PER_HOUR,
         load_table=load_table,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ....grid.model import Generator, Load
-from ....grid.shapes.records import some_of
+from ....grid.notes import listed
 from ..records import DAY_MINUTES
 from ..repairs import LONGEST_FILLED_GAP_MINUTES, fill_short_gaps
 from ..sun import FARTHEST_NOON_HOURS, dark_minutes, noon_hour
@@ -45,7 +45,7 @@ def _estimate_the_rest(
         grid[is_gap] = size * level[is_gap]
         if used := np.count_nonzero(is_gap[usable]):
             estimated.append(name)
-            count += used
+            count += int(used)
     if filled:
         notes.append(
             f"Filled {filled} reading(s) in gaps of up to {LONGEST_FILLED_GAP_MINUTES} min."
@@ -53,7 +53,7 @@ def _estimate_the_rest(
     if estimated:
         notes.append(
             f"Estimated {count} reading(s) in longer gaps from the other meters, in proportion to "
-            f"the ratings, for {some_of(estimated)}."
+            f"the ratings, for {listed(estimated)}."
         )
     return usable
 
@@ -85,9 +85,9 @@ def _make_positive(grids: Mapping[Generator, np.ndarray], notes: list[str]) -> N
             negative.append(array.name)
         grid[grid <= 0] = 0
     if turned:
-        notes.append(f"Generation counts as negative, so the sign was turned: {some_of(turned)}.")
+        notes.append(f"Generation counts as negative, so the sign was turned: {listed(turned)}.")
     if negative:
-        notes.append(f"Negative kW were taken as zero: {some_of(negative)}.")
+        notes.append(f"Negative kW were taken as zero: {listed(negative)}.")
 
 
 def repair_arrays(grids: Mapping[Generator, np.ndarray], notes: list[str]) -> np.ndarray:

@@ -16,7 +16,8 @@ from ....data.limits import check_shape
 from ....data.origin import listing
 from ....errors import DataError
 from ....grid.model import Load
-from ....grid.shapes.records import Power, some_of
+from ....grid.notes import listed
+from ....grid.shapes.records import Power
 from ..clocks import check_span, on_shared_clock
 from ..records import DAY_MINUTES, Clock, Site
 from ..repairs import MINUTE
@@ -123,7 +124,7 @@ class MeterReader:
                 self.shelf[owner, unit] = grid
                 owners.append(owner)
         if empty:
-            self.notes.append(f"Columns of {unit} with no reading are left out: {some_of(empty)}.")
+            self.notes.append(f"Columns of {unit} with no reading are left out: {listed(empty)}.")
         return owners
 
     def _unpack(
@@ -171,6 +172,6 @@ class MeterReader:
             notes.append(f"Filled {filled} reading(s) of kvar; long gaps keep the power factor.")
         unrated = [x.name for x in grids if x not in reactive and not x.kw and not is_solar]
         if unrated:
-            notes.append(f"Loads rated at 0 kW have no power factor to keep: {some_of(unrated)}.")
+            notes.append(f"Loads rated at 0 kW have no power factor to keep: {listed(unrated)}.")
         labelled = tuple(f"{self.setting}: {note}" for note in notes)
         return Meters(powers, rows.first_day, usable, clock, self._source, labelled)

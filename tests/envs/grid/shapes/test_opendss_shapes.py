@@ -193,12 +193,18 @@ def test_what_is_not_followed_is_noted_by_name(master):
     text = f"{LOAD} duty=day\n{ONE_PHASE} model=4 daily=day cvrcurve=other\n"
     notes = " ".join(make(master(f"{text}new pvsystem.bare bus1=b kv=12.47")).study.notes)
     for words in (
-        "Duty shapes are not followed: 1 (load.m)",
-        "CVR curves are not followed: 1 (load.n)",
-        "keep their power all day: 1 (m)",
-        "follow the common PV: 1 (bare)",
+        "Duty shapes are not followed: load.m.",
+        "CVR curves are not followed: load.n.",
+        "keep their power all day: m.",
+        "follow the common PV: bare.",
     ):
         assert words in notes
+
+
+def test_a_generator_taken_as_solar_keeps_its_shape(master):
+    study = make(master(f"{LOAD}\n{GENERATOR} daily=day"), solar_generators=["generator.g"]).study
+    available_kw = Model(study).conditions([0, 60]).available_kw[:, -1]
+    np.testing.assert_allclose(available_kw, 700 * RANDOM[0, :2], 1e-3)
 
 
 def test_a_feeder_without_shapes_is_refused(master):

@@ -86,7 +86,7 @@ def test_the_kw_count_as_given_and_keep_the_power_factor(loads, form, tmp_path):
 
 def test_the_others_follow_the_common_profile_and_the_total_is_observed(loads):
     env = make(load_profiles=loads[NAMES[:2]], load_scale=0.5)
-    assert noted(env, f"follow the common profile: {len(NAMES) - 2} ({NAMES[2]},")
+    assert noted(env, f"follow the common profile: {NAMES[2]}, {NAMES[3]},")
     minutes = np.arange(1440)
     drawn_kva = conditions(env, minutes).load_kva
     year = builtin_record().load.reshape(-1, 1440)
@@ -114,8 +114,8 @@ def test_arrays_are_cut_to_their_rating_and_may_sleep_at_night(arrays):
     env = make(pv_profiles=given)
     expected_kw = np.minimum(arrays * [1, 2], [200, 100])[: len(STARTS)]
     np.testing.assert_allclose(conditions(env).available_kw, expected_kw, atol=1e-4)
-    assert noted(env, "rating are cut to it: 1 (pv_860)")
-    assert noted(env, "sign was turned: 1 (pv_840)")
+    assert noted(env, "rating are cut to it: pv_860.")
+    assert noted(env, "sign was turned: pv_840.")
 
 
 def test_gaps_are_filled_or_their_days_left_out(loads):
