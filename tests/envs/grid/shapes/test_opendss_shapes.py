@@ -203,7 +203,8 @@ def test_what_is_not_followed_is_noted_by_name(master):
 
 def test_a_generator_taken_as_solar_keeps_its_shape(master):
     study = make(master(f"{LOAD}\n{GENERATOR} daily=day"), solar_generators=["generator.g"]).study
-    available_kw = Model(study).conditions([0, 60]).available_kw[:, -1]
+    place = study.inverter_names.index("generator.g")
+    available_kw = Model(study).conditions([0, 60]).available_kw[:, place]
     np.testing.assert_allclose(available_kw, 700 * RANDOM[0, :2], 1e-3)
 
 
