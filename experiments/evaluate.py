@@ -8,7 +8,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from ..envs.errors import FeedergymError, RunError, SettingError
+from ..envs.errors import RunError, SettingError
 from ..envs.task import Evaluation
 from .config.agent_code import UNKNOWN_CODE
 from .config.overrides import GROUPS, job_name, parsed
@@ -64,20 +64,16 @@ class _Learner:
     def _released_wiring(self) -> Any:
         """A checkpoint of format 1 has no names, so they come from the run's own settings."""
         original = self.original
-        try:
-            same_data = original.data.fingerprint == self._stored.config["data"]["fingerprint"]
-        except FeedergymError:
-            same_data = False
-        if not same_data:
+        if not self._stored.has_its_data(original):
             self.notes.append("The run's data are not as they were, so no names could be matched.")
             return None
-        self.notes += self._stored.doubts(original, self.best)
         prepare(original)
         original.agent.setup(original.task, original.run.seed)
         return wiring_of(original.task, original.agent)
 
     def scored(self, noise_seed: int) -> Evaluation:
         plan = self._plan
+        self.notes += self._stored.doubts(self.original, self.best)
         trained = self.best["wiring"] if "wiring" in self.best else self._released_wiring()
         agent, load = self._loaded(plan.task)
         now = wiring_of(plan.task, agent)

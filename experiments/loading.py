@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..envs.errors import FeedergymError
 from .config.agent_code import edited_modules
 from .config.run_plan import Plan, code_folders, make_plan
 from .config.settings import flattened
@@ -15,8 +16,8 @@ from .process import prepare, seed_global_generators
 from .storage.results import read_result
 from .storage.run_folder import RESULT_FILE, read_config
 
-# Corrections to the solver since the release move a cost by less than this.
-_RELEASE_TOLERANCE = 1e-3
+# Room for another machine's rounding, and for a solver that has been refined since.
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -54,20 +55,28 @@ class StoredRun:
         edited = ", ".join(edited_modules(then, plan.code))
         return [f"The agent's code has changed since the run: {edited}."] * bool(edited)
 
+    def has_its_data(self, plan: Plan) -> bool:
+        try:
+            return plan.data.fingerprint == self.config["data"]["fingerprint"]
+        except FeedergymError:
+            return False
+
     def doubts(self, plan: Plan, best: dict[str, Any]) -> list[str]:
-        """Checkpoints of format 1 were never checked, and left out parts of some agents."""
+        """A run's own check cannot see what its process kept for the agent, such as a cache."""
         from .reloading import set_up, validation_score
         from .storage.state import is_released
 
-        if not (is_released(best["agent"]) and plan.is_own_agent):
+        if not plan.is_own_agent or self.changes_since(plan) or not self.has_its_data(plan):
             return []
         score = validation_score(plan, set_up(plan, plan.new_agent()), best)
-        if math.isclose(score, best["score"], rel_tol=_RELEASE_TOLERANCE):
+        if math.isclose(score, best["score"], rel_tol=_TOLERANCE) or math.isnan(best["score"]):
             return []
+        cause = "It may keep something outside itself, where no checkpoint reaches."
+        if is_released(best["agent"]):
+            cause = "Its checkpoint, of format 1, lacks wrappers and private attributes."
         return [
-            f"This is not the agent that was trained: its validation {plan.task.objective} is "
-            f"{score:.6g}, and was {best['score']:.6g}. Its checkpoint, of format 1, lacks "
-            "wrappers and private attributes. Train it again."
+            "The loaded agent does not act as the trained one did: its validation "
+            f"{plan.task.objective} is {score:.6g}, and was {best['score']:.6g}. {cause}"
         ]
 
 
@@ -79,8 +88,9 @@ def load_run(folder: str | PathLike[str]) -> Run:
     """
     stored = StoredRun(Path(folder))
     plan = stored.plan(stored.settings)
+    _ = plan.data  # data that are gone are refused here, by name
     notes = [*stored.notes, *stored.changes_since(plan)]
-    if plan.data.fingerprint != stored.config["data"]["fingerprint"]:
+    if not stored.has_its_data(plan):
         notes.append("The task's data have changed since the run.")
     if hasattr(plan.agent, "train_round"):
         from .reloading import set_up

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..envs.errors import RunError
-from .config.agent_code import edited_modules
+from .config.agent_code import OURS, edited_modules
 from .config.run_plan import Plan
 from .process import prepare, scored
 from .storage.results import read_result, write_result
@@ -17,9 +17,9 @@ from .storage.tensorboard_log import Board
 
 def _finished(plan: Plan, folder: Path) -> dict[str, Any]:
     result = read_result(folder)
-    if edited := ", ".join(edited_modules(result.get("code", plan.code), plan.code)):
-        stale = f"{folder} was run with other code: {edited} changed since"
-        if plan.is_own_agent:
+    if edited := edited_modules(result.get("code", plan.code), plan.code):
+        stale = f"{folder} was run with other code: {', '.join(edited)} changed since"
+        if not all(module.startswith(f"{OURS}.") for module in edited):  # not a mere upgrade
             raise RunError(f"{stale}. {ELSEWHERE}")
         print(f"Note: {stale}.", file=sys.stderr)
     print(f"{folder} is finished already", file=sys.stderr)

@@ -38,7 +38,7 @@ def wiring_of(task: Any, agent: Any) -> Wiring | None:
         return None
     env = task.make_env("validation", **getattr(agent, "env_options", {}))
     entries = getattr(env.unwrapped, "observation_entries", ())
-    inputs = [entry.name for entry in entries] or getattr(env.unwrapped, "observation_names", ())
+    inputs = [entry.name for entry in entries] or getattr(env.unwrapped, "observation_names", [])
     space, names = env.action_space, getattr(env.unwrapped, "action_names", None)
     outputs = {_WHOLE: _output_names(space, names)}
     if isinstance(space, gym.spaces.Dict):

@@ -64,7 +64,7 @@ def parsed(overrides: list[str]) -> list[tuple[tuple[str, ...], Any]]:
 def as_settings(overrides: list[str]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for path, given in parsed(overrides):
-        value = None if given is DELETED else given
+        value: Any = None if given is DELETED else given
         for name in reversed(path):
             value = {name: value}
         changes = merged(changes, value)

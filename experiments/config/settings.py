@@ -132,6 +132,16 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
+def _onto(group: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A default group's values with some changed. Those that YAML cannot hold stay as they are."""
+    own = {name: getattr(group, name) for name in settings_of(group)}
+    values = merged(own, {k: v for k, v in changes.items() if not _stands_for(v, own.get(k))})
+    for name, inner in own.items():
+        if is_dataclass(inner) and isinstance(change := changes.get(name, {}), Mapping):
+            values[name] = _onto(inner, change)
+    return values
+
+
 def build(kind: Any, values: Mapping[str, Any], where: str = "") -> Any:
     """`where` is the group's key, such as "agent.fast"."""
     known, prefix = settings_of(kind), f"{where}." if where else ""
@@ -148,7 +158,7 @@ def build(kind: Any, values: Mapping[str, Any], where: str = "") -> Any:
         if name in values and not _stands_for(values[name], default):
             value = values[name]
             if is_dataclass(default) and isinstance(value, Mapping):
-                value = merged(plain(default), value)
+                value = _onto(default, value)
             keywords[name] = _convert(hints.get(name, Any), value, prefix + name)
         elif default is MISSING:
             raise SettingError(f"{prefix}{name} has no default, so it must be set")

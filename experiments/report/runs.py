@@ -138,7 +138,8 @@ class Comparison:
             self.contenders, key=lambda one: str(one.runs[0].result.get("finished", ""))
         ):
             versions.setdefault((one.agent, one.runs[0].code.get("hash")), one)
-        notes, before = [], {}
+        notes = []
+        before: dict[str, Contender] = {}
         for (agent, _), later in versions.items():
             if earlier := before.get(agent):
                 old, new = earlier.runs[0].code, later.runs[0].code

@@ -68,7 +68,8 @@ def _files(name: str, original: str | None, config_dir: Path) -> dict[Path, str]
         configs = {group: file.read_text("utf-8") for group, file in found.items() if file}
     if (file := source_file(kind.__module__)) is None:
         raise SettingError(f"agent={original} has no source file to copy")
-    source = _with_absolute_imports(file.read_text("utf-8"), kind.__module__, file)
+    with tokenize.open(file) as text:
+        source = _with_absolute_imports(text.read(), kind.__module__, file)
     module, new = f"{_PACKAGE}.{name}", _class_name(name, source, kind.__name__)
 
     def retargeted(text: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...envs.task import EnvTask
+from ...envs.voltvar.task import VoltVarTask
 
 
 @dataclass
@@ -21,14 +21,14 @@ class Starter:
     # A step is an hour, and the inverters look after themselves.
     env_options: ClassVar[dict[str, Any]] = {"view": "taps"}
 
-    def setup(self, task: EnvTask, seed: int) -> None:
+    def setup(self, task: VoltVarTask, seed: int) -> None:
         """Build everything here. Checkpoints hold it all, with no code of yours."""
         self.rng = np.random.default_rng(seed)
-        self.envs: Any = task.make_vec(self.lanes, "train", **self.env_options)
+        self.envs = task.make_vec(self.lanes, "train", **self.env_options)
         # Each entry has a name, such as "voltage/840.1". This policy reads all but these groups.
         groups = [entry.group for entry in self.envs.observation_entries]
         self.inputs = np.flatnonzero(~np.isin(groups, ["voltage", "tap"]))
-        self.highest = self.envs.single_action_space.nvec - 1
+        self.highest = task.study.position_count - 1
         self.weights = np.zeros((len(self.inputs) + 1, len(self.highest)))
 
     def choose(self, observation: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -118,6 +118,35 @@ def test_an_agent_that_cannot_be_saved_is_stopped_by_name(cli):
     assert "look at envs" in refusal
 
 
+def test_what_only_the_runs_process_held_is_noticed_on_loading(cli):
+    source = AGENT.replace("self.slope *", "cached()[0] *").replace(
+        "self._place = -1", "self._place = -1; cached()[0] = 1"
+    )
+    cli.write_agent(f"{source}\nimport functools\ncached = functools.cache(lambda: [0])\n")
+    cli(f"{MINE} split=validation hydra.run.dir=r")
+    assert "does not act as the trained one did" in cli("evaluate r split=validation")
+
+
+def test_settings_that_yaml_cannot_hold_keep_their_defaults(cli):
+    groups = """
+from dataclasses import field
+@dataclass
+class Group:
+    squash: object = np.sin
+    width: int = 1
+@dataclass(eq=False)
+class Mine(Mine):
+    layer: type = torch.nn.Tanh
+    group: Group = field(default_factory=lambda: Group(np.tanh))
+    def act(self, observation):
+        assert (self.layer, self.group.squash, self.group.width) == (torch.nn.Tanh, np.tanh, 2)
+        return super().act(observation)
+"""
+    cli.write_agent(AGENT + groups)
+    cli(f"{MINE} agent.group.width=2 split=validation hydra.run.dir=r")
+    assert scored(cli, "split=validation agent.rounds=3") == cli.cost("r")
+
+
 def test_runs_of_edited_code_are_told_apart(trained):
     git = ["git", "-c", "user.name=a", "-c", "user.email=a@example.com"]
     Path("mine.py").write_text(AGENT + "# Only a comment\n")

@@ -34,15 +34,16 @@ _VALUE_PACKAGES = frozenset(
     | {"dateutil", "decimal", "fractions", "pathlib", "itertools", "array", "re", "math"}
 )
 _VALUE_TYPES = (slice, range, complex, bytearray, io.BytesIO, io.StringIO)
-_ITERATORS = tuple(type(iter(source)) for source in ([], (), range(0)))
+_ITERATORS = (type(iter([0])), type(iter((0,))), type(iter(range(1))))
 _RECIPE = re.compile(
     r"_.*(reconstruct|reconstructor|unpickle.*|new_\w+|frombuffer)|newObj|_compile"
 )
 _MODULE_STATE = ("_parameters", "_buffers", "_modules", "training")
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8
+_for_each_class: Any = lru_cache(4096)
 
 
-@lru_cache(4096)
+@_for_each_class
 def _comes_from(kind: type, modules: tuple[str, ...]) -> bool:
     return f"{kind.__module__}.".startswith(tuple(f"{name}." for name in modules))
 
@@ -53,7 +54,7 @@ def is_channel(value: Any) -> bool:
     return isinstance(value, ModuleType | EnvSpec) or _comes_from(type(value), _CHANNELS)
 
 
-@lru_cache(4096)
+@_for_each_class
 def is_transparent(kind: type, base: type = object) -> bool:
     """Whether all that an instance holds, beyond what `base` does, is in its attributes."""
     if kind is object or _comes_from(kind, _REMOTE + _CHANNELS):
@@ -66,7 +67,7 @@ def is_transparent(kind: type, base: type = object) -> bool:
     )
 
 
-@lru_cache(4096)
+@_for_each_class
 def is_value(kind: type) -> bool:
     """Whether its library says how to build one again, as for a path, a date or a DataFrame."""
     if package_of(kind) not in _VALUE_PACKAGES:
@@ -81,14 +82,12 @@ def is_recipe(function: Any) -> bool:
         builds_itself = function.__reduce__ is not object.__reduce__ or function in _VALUE_TYPES
         return builds_itself and is_value(function) and not issubclass(function, np.ndarray)
     name = getattr(function, "__name__", "")
-    return (
-        function is iter
-        or (package_of(function) in _VALUE_PACKAGES
-        and bool(_RECIPE.fullmatch(name)))
+    return function is iter or (
+        package_of(function) in _VALUE_PACKAGES and bool(_RECIPE.fullmatch(name))
     )
 
 
-@lru_cache(4096)
+@_for_each_class
 def _slots(kind: type) -> dict[str, Any]:
     return {
         name: member
@@ -133,7 +132,7 @@ def set_attribute(owner: Any, name: str, value: Any) -> None:
 
 def name_of(thing: Any) -> str:
     module = getattr(thing, "__module__", None) or package_of(type(thing))
-    name = getattr(thing, "__qualname__", None) or getattr(thing, "__name__", "")
+    name = str(getattr(thing, "__qualname__", None) or getattr(thing, "__name__", ""))
     return f"{module}:{name.removeprefix('_VariableFunctionsClass.')}"
 
 

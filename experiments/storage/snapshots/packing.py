@@ -283,7 +283,7 @@ class Packer:
                 digest = hashlib.sha1(pickle.dumps(value)).hexdigest()
                 node["unchanged"] = self._unchanged(was, [digest])
             reducer = copyreg.dispatch_table.get(type(value))
-            recipe = reducer(value) if reducer else value.__reduce_ex__(2)
+            recipe: Any = reducer(value) if reducer else value.__reduce_ex__(2)
         except (TypeError, AttributeError, pickle.PicklingError):
             raise _Unsavable from None
         if isinstance(recipe, str):
