@@ -1,6 +1,6 @@
 """Feeders and their power flow."""
 
-from .balanced import balanced_equivalent
+from .balanced.checked import balanced_equivalent
 from .feeder_file import save_feeder
 from .loading import load_feeder
 from .model import Feeder

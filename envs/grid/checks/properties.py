@@ -54,8 +54,8 @@ class Properties:
                 values = values_of(name)
                 if elements := [x for x, value in values.items() if _plain(value) not in harmless]:
                     found[listed(elements), rule["says"]].append(name)
-        for (elements, says), properties in found.items():
-            yield f"{elements}: {' / '.join(properties)} {says}"
+        for (listing, says), properties in found.items():
+            yield f"{listing}: {' / '.join(properties)} {says}"
 
 
 @cache

@@ -63,7 +63,7 @@ def _property_notes(net: Any) -> Iterator[str]:
 
 
 def _voltages_pu(results: Any, phases: tuple[str, ...]) -> dict[str, complex]:
-    voltages_pu = {}
+    voltages_pu: dict[str, complex] = {}
     for number, phase in enumerate(phases, 1):
         phasors = results[f"vm{phase}_pu"] * np.exp(1j * np.radians(results[f"va{phase}_degree"]))
         voltages_pu |= {f"{bus}.{number}": value for bus, value in phasors.dropna().items()}

@@ -60,8 +60,10 @@ def _mark_devices(axes: Axes, study: Study, position: dict[str, tuple]) -> None:
     for (label, marker), buses in kinds.items():
         if places := [position[bus] for bus in dict.fromkeys(buses) if bus in position]:
             size = 150 if len(places) <= _MOST_MARKED else 25
-            style = {"facecolors": "none", "edgecolors": "0.1", "linewidths": 0.8}
-            axes.scatter(*np.transpose(places), size, marker=marker, label=label, **style)
+            x, y = zip(*places, strict=True)
+            axes.scatter(
+                x, y, s=size, c="none", marker=marker, edgecolors="0.1", lw=0.8, label=label
+            )
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=len(kinds), frameon=False)
 
 

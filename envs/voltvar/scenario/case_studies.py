@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...grid import Feeder
-from ...grid.balanced import bank_name, banks
+from ...grid.balanced.form import bank_name, banks
 from ...grid.model import Regulator, as_matrix
 
 _SUBSTATION = "subxf"

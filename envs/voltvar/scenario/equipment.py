@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import SettingError
 from ...grid import Feeder, balanced_equivalent
-from ...grid.balanced import one_phase_form
+from ...grid.balanced.form import one_phase_form
 from ...grid.feeder_file import outline
 from ...grid.loading import read_feeder
 from ...grid.model import BUILT_IN, GROUND, Capacitor, Generator, Regulator, bus_of, nodes_of

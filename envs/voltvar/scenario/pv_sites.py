@@ -116,7 +116,7 @@ def load_by_site(feeder: Feeder) -> dict[str, float]:
 
 def _line_drops_pu_per_mw(feeder: Feeder) -> dict[str, float]:
     """Along the shortest way from a source to each bus, counting only lines."""
-    links = defaultdict(list)
+    links: dict[str, list[tuple[float, str]]] = defaultdict(list)
     for element in (*feeder.lines, *feeder.transformers, *feeder.regulators, *feeder.admittances):
         nodes = [node for node in nodes_of(element) if node != GROUND]
         ohm = abs(element.impedance_ohm[0][0]) if isinstance(element, Line) else 0.0
