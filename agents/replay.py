@@ -8,6 +8,7 @@ import torch
 from ..envs.errors import LimitError
 
 MAX_REPLAY_BYTES = 8 * 2**30
+_LUCK_SHARE = 0.9  # the rest keeps a critic's level from drifting
 
 
 def check_replay_size(capacity: int, numbers_each: int) -> None:
@@ -22,10 +23,16 @@ def check_replay_size(capacity: int, numbers_each: int) -> None:
 class Replay:
     """Each transition is one row, so a batch is one gather. `widths` splits a row into fields."""
 
-    def __init__(self, capacity: int, widths: list[int]) -> None:
-        check_replay_size(capacity, sum(widths))
-        self._rows, self._widths = np.zeros((capacity, sum(widths)), np.float32), widths
+    def __init__(
+        self, capacity: int, widths: list[int], device: torch.device | str = "cpu"
+    ) -> None:
+        """The rows stay in main memory, and batches go to `device`."""
+        self.width, self._widths, self._device = sum(widths), widths, device
+        check_replay_size(capacity, self.width)
+        self._rows = np.zeros((capacity, self.width), np.float32)
         self.added = 0
+        self.twins = 1
+        """Each this many neighbouring lanes meet the same luck, and are drawn together."""
 
     def __len__(self) -> int:
         return min(self.added, len(self._rows))
@@ -38,8 +45,16 @@ class Replay:
         self.added += lanes
 
     def sample(self, count: int, rng: np.random.Generator) -> tuple[torch.Tensor, ...]:
-        rows = self._rows.take(rng.integers(len(self), size=count), axis=0)
-        return torch.from_numpy(rows).split_with_sizes(self._widths, dim=1)
+        groups = rng.integers(len(self) // self.twins, size=(-(-count // self.twins), 1))
+        rows = self._rows.take((groups * self.twins + np.arange(self.twins)).ravel(), axis=0)
+        return torch.from_numpy(rows).to(self._device).split_with_sizes(self._widths, dim=1)
+
+    def without_luck(self, errors: torch.Tensor) -> torch.Tensor:
+        """A batch's errors, less most of what twins share, which no action has caused."""
+        if self.twins == 1:
+            return errors
+        grouped = errors.view(-1, self.twins)
+        return (grouped - _LUCK_SHARE * grouped.mean(dim=1, keepdim=True)).view_as(errors)
 
     def state_dict(self) -> dict[str, Any]:
         return {"rows": self._rows[: len(self)], "added": self.added}

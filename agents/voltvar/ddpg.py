@@ -1,22 +1,28 @@
 """Deep deterministic policy gradient (section 4.4.2), for states and actions near [-1, 1]."""
 
-import math
-from dataclasses import dataclass, field
+import copy
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor, nn
+from torch.nn import functional
 
 from ...envs.checks import require
+from ...envs.errors import SettingError
+from ..networks import NetworkSpec, RunningScale, build_network
 from ..replay import Replay
 from .annealing import anneal
-from .mlp import MLP, Adam
 from .reward_scale import RewardScale
-from .saved_parts import load_parts, save_parts
 
 # Past this, tanh is too flat for an action ever to come back from its bound.
 _SATURATION = 3.5
+_SATURATION_WEIGHT = 0.005
+_MOST_DEVIATIONS = 10.0  # of a normalised state
 
 
 @dataclass
@@ -44,6 +50,22 @@ class DDPGSettings:
     """Take the lower of two critics' targets, as TD3 does."""
     reward_knee: float | None = 0.1
     """Costs count logarithmically above this many cheap steps' costs. None keeps dollars."""
+    return_steps: int = 1
+    """With a discount, a target adds up this many rewards before it asks the critic."""
+    store_every: int = 1
+    """The replay takes one step in this many, so that it spans more days."""
+    normalise_states: bool = False
+    """Standardise them by their running mean and deviation."""
+    smoothing: float = 0.0
+    """The share of its last value that an action keeps, against the wear of noisy readings."""
+    backlash: float = 0.0
+    """An action stays until the policy wants one this far from it, and then trails by as much."""
+    encoder: dict[str, Any] = field(default_factory=dict)
+    """A network before actor and critics, which train it: `_target_` and keywords. Or none."""
+    actor: dict[str, Any] = field(default_factory=dict)
+    """A `_target_` and its keywords, or keywords of the default: hidden, activation, layer_norm."""
+    critic: dict[str, Any] = field(default_factory=dict)
+    """As `actor`. It reads the state, or the encoder's outputs, and then the action."""
 
     def __post_init__(self) -> None:
         require(
@@ -51,57 +73,126 @@ class DDPGSettings:
         )
         require(self, "positive", "actor_learning_rate", "critic_learning_rate", "random_steps")
         require(self, "positive", "final_learning_rate_share", "updates_per_step")
+        require(self, "positive", "return_steps", "store_every")
         require(self, "not negative", "noise", "final_noise")
-        require(self, "between 0 and 1", "discount", "target_rate")
+        require(self, "between 0 and 1", "discount", "target_rate", "smoothing", "backlash")
+        if self.smoothing == 1:
+            raise SettingError("smoothing must be below 1, or no action would ever change")
+        if self.return_steps > 1 and not self.discount:
+            raise SettingError("return_steps above 1 needs a discount above 0")
 
 
-class Actor:
+def network_from(config: Mapping[str, Any], spec: NetworkSpec) -> nn.Module:
+    """The config's `_target_`, or else ReLU layers whose first outputs are near zero."""
+    if "_target_" in config:
+        return build_network(config, spec)
+    network = build_network({"activation": "relu", **config}, spec)
+    layers = [layer for layer in network.modules() if isinstance(layer, nn.Linear)]
+    for layer in layers:
+        layer.reset_parameters()  # smaller weights than PPO's, so a critic has less to unlearn
+    for weight in layers[-1].parameters() if spec.role != "encoder" else ():
+        nn.init.uniform_(weight, -3e-3, 3e-3)
+    return network
+
+
+def state_scale(size: int, normalise: bool) -> RunningScale | None:
+    return RunningScale(size, bound=_MOST_DEVIATIONS) if normalise else None
+
+
+@torch.no_grad()
+def follow(target: nn.Module, network: nn.Module, rate: float) -> None:
+    """Move a target network's weights a little towards the network's."""
+    for old, new in zip(target.parameters(), network.parameters(), strict=True):
+        old.lerp_(new, rate)
+    for kept, buffer in zip(target.buffers(), network.buffers(), strict=True):
+        kept.copy_(buffer)
+
+
+class Actor(nn.Module):
     """The policy, which is all that a trained agent needs."""
 
-    def __init__(self, sizes: list[int], generator: torch.Generator) -> None:
-        self.network = MLP(sizes, generator)
-        # Views of the same memory: numpy is quicker than torch on a few rows.
-        self._layers = [(matrix.numpy(), bias.numpy()) for matrix, bias in self.network.layers]
-        self.state_dict = self.network.state_dict
-        self.load_state_dict = self.network.load_state_dict
+    def __init__(self, settings: DDPGSettings, spec: NetworkSpec) -> None:
+        super().__init__()
+        self.smoothing, self.backlash = settings.smoothing, settings.backlash
+        self.scale = state_scale(spec.inputs, settings.normalise_states)
+        self.encoder, self.width = None, spec.inputs
+        if settings.encoder:
+            outputs = spec.hidden[-1] if spec.hidden else spec.inputs
+            own = replace(spec, role="encoder", outputs=outputs)
+            self.encoder = network_from(settings.encoder, own)
+            self.width = self.encoder(torch.zeros(2, spec.inputs)).shape[1]
+        self.network = network_from(settings.actor, replace(spec, inputs=self.width))
 
-    def __call__(self, states: np.ndarray) -> np.ndarray:
-        for matrix, bias in self._layers[:-1]:
-            states = np.maximum(states @ matrix + bias, 0.0)
-        matrix, bias = self._layers[-1]
-        return np.tanh(states @ matrix + bias)
+    def features(self, states: Tensor) -> Tensor:
+        scaled = states if self.scale is None else self.scale(states)
+        return scaled if self.encoder is None else self.encoder(scaled)
+
+    @torch.inference_mode()
+    def act(self, states: np.ndarray, last: np.ndarray | None, device: torch.device) -> np.ndarray:
+        """Each lane's action, smoothed from its `last` one unless the episode has just begun."""
+        features = self.features(torch.as_tensor(states, device=device))
+        wanted = self.network(features).tanh().cpu().numpy()
+        if last is None or not (self.smoothing or self.backlash):
+            return wanted
+        nearest = np.minimum(np.maximum(last, wanted - self.backlash), wanted + self.backlash)
+        return nearest + self.smoothing * (last - nearest)
 
 
 class DDPG:
-    _SAVED = ("actor", "critics", "targets", "optimisers", "replay", "rewards", "rng", "owed")
+    """`entries`, which describe the state, and `task` are only passed on to the networks."""
 
-    def __init__(self, settings: DDPGSettings, state_size: int, action_size: int, seed: int):
-        self.settings, self.action_size = settings, action_size
+    def __init__(
+        self,
+        settings: DDPGSettings,
+        state_size: int,
+        action_size: int,
+        seed: int,
+        device: torch.device | str = "cpu",
+        entries: Sequence[Any] | None = None,
+        task: Any = None,
+    ) -> None:
+        self.settings, self.action_size, self.device = settings, action_size, torch.device(device)
         self.rng = np.random.default_rng(seed)
-        generator = torch.Generator().manual_seed(seed)
-        actor_sizes = [state_size, *settings.hidden, action_size]
-        critic_sizes = [[state_size + action_size, *settings.hidden, 1]] * (
-            2 if settings.twin_critics else 1
-        )
-        self.actor = Actor(actor_sizes, generator)
-        self.critics = [MLP(sizes, generator) for sizes in critic_sizes]
-        self.networks = [self.actor.network, *self.critics]
-        self.targets = [MLP(sizes, generator) for sizes in [actor_sizes, *critic_sizes]]
-        for target, network in zip(self.targets, self.networks, strict=True):
-            target.weights.copy_(network.weights)
-        self.optimisers = [Adam(network) for network in self.networks]
-        self.replay = Replay(settings.replay_size, [state_size + action_size, 1, state_size])
+        hidden = settings.hidden
+        spec = NetworkSpec("actor", state_size, action_size, hidden, "inverters", entries, task)
+        with torch.random.fork_rng([]):
+            torch.default_generator.manual_seed(seed)
+            self.actor = Actor(settings, spec)
+            spec = replace(spec, role="critic", inputs=self.actor.width + action_size, outputs=1)
+            count = 2 if settings.twin_critics else 1
+            self.critics = nn.ModuleList(network_from(settings.critic, spec) for _ in range(count))
+        self.networks = nn.ModuleList([self.actor, *self.critics]).to(device).eval()
+        # Ours act alike in training and in use, and switching them takes a tenth of an update.
+        configs = settings.encoder, settings.actor, settings.critic
+        self._has_modes = any("_target_" in config for config in configs)
+        self.targets = copy.deepcopy(self.networks).requires_grad_(False)
+        self.actor_weights = [x for x in self.actor.network.parameters() if x.requires_grad]
+        encoder = self.actor.encoder.parameters() if self.actor.encoder is not None else ()
+        self.actor_optimiser = torch.optim.Adam(self.actor_weights, fused=True)
+        self.critic_optimiser = torch.optim.Adam([*self.critics.parameters(), *encoder], fused=True)
+
+        # Without a discount, the next state is never read.
+        self._next_size = state_size if settings.discount else 0
+        widths = [state_size, action_size, settings.return_steps, self._next_size]
+        self.replay = Replay(settings.replay_size, widths, self.device)
         self.rewards = RewardScale(settings.reward_knee)
+        self.recent: deque[tuple[np.ndarray, ...]] = deque(maxlen=settings.return_steps)
+        self.last: np.ndarray | None = None
+        self.steps = self.transitions = 0
         self.owed = 0.0
+
+    def begin_episode(self) -> None:
+        self.recent.clear()
+        self.last = None
 
     def explore(self, states: np.ndarray, progress: float) -> np.ndarray:
         """Noisy actions. `progress` runs from 0 to 1 over the training."""
         shape = len(states), self.action_size
-        if self.replay.added < self.settings.random_steps:
+        if self.transitions < self.settings.random_steps:
             return self.rng.uniform(-1.0, 1.0, shape).astype(np.float32)
+        self.last = self.actor.act(states, self.last, self.device)
         noise = anneal(self.settings.noise, self.settings.final_noise, progress)
-        actions = self.actor(states) + noise * self.rng.standard_normal(shape, np.float32)
-        return actions.clip(-1.0, 1.0)
+        return (self.last + noise * self.rng.standard_normal(shape, np.float32)).clip(-1.0, 1.0)
 
     def learn(
         self,
@@ -112,60 +203,111 @@ class DDPG:
         progress: float,
     ) -> dict[str, float]:
         """Store a step of every lane, make the updates that are due, and return the last losses."""
-        self.replay.add(states, actions, rewards, next_states)
-        if self.replay.added <= self.settings.random_steps or not self.rewards.ready:
+        settings = self.settings
+        self.recent.append((states, actions, rewards))
+        if len(self.recent) == settings.return_steps and self.steps % settings.store_every == 0:
+            earned = [step[2] for step in self.recent]
+            self.replay.add(*self.recent[0][:2], *earned, next_states[:, : self._next_size])
+        self.steps += 1
+        self.transitions += len(states)
+        if self.transitions <= settings.random_steps or not self.rewards.ready:
             self.rewards.calibrate(rewards)
-        if self.replay.added < self.settings.random_steps:
+        if self.transitions < settings.random_steps or not len(self.replay):
             return {}
         losses = {}
-        self.owed += self.settings.updates_per_step
+        self.owed += settings.updates_per_step
         while self.owed >= 1:
             self.owed -= 1
-            losses = self.update(anneal(1.0, self.settings.final_learning_rate_share, progress))
+            losses = self.update(anneal(1.0, settings.final_learning_rate_share, progress))
         return losses
 
-    @torch.inference_mode()
+    @torch.no_grad()
+    def _target(self, rewards: Tensor, next_state: Tensor) -> Tensor:
+        """(4.19), over each of the `return_steps` from the last to the first."""
+        value = rewards.new_zeros(())
+        if self.settings.discount:
+            actor: Any = self.targets[0]
+            features = actor.features(next_state)
+            inputs = torch.cat([features, actor.network(features).tanh()], dim=1)
+            value = reduce(torch.minimum, (critic(inputs) for critic in list(self.targets)[1:]))
+        for reward in reversed(rewards.split(1, dim=1)):
+            value = self.rewards.target(reward, value, self.settings.discount)
+        return value
+
     def update(self, rate_share: float = 1.0) -> dict[str, float]:
-        settings, size = self.settings, self.settings.batch_size
-        state_action, reward, next_state = self.replay.sample(size, self.rng)
-        state = state_action[:, : -self.action_size]
-        target_actor, *target_critics = self.targets
-        actor_optimiser, *critic_optimisers = self.optimisers
+        settings, actor = self.settings, self.actor
+        state, action, rewards, next_state = self.replay.sample(settings.batch_size, self.rng)
+        target = self._target(rewards, next_state)
+        if actor.scale is not None:
+            actor.scale.update(state)
+        if self._has_modes:
+            self.networks.train()
 
-        # The target (4.19), as a mean over the horizon, so that its size does not depend on it.
-        next_value = reward
+        # The critics descend the squared error (4.18), or Huber's loss.
+        features = actor.features(state)
+        inputs = torch.cat([features, action], dim=1)
+        critic_loss = reduce(torch.add, (self._misfit(q(inputs), target) for q in self.critics))
+        critic_loss.backward()
+        _step(self.critic_optimiser, settings.critic_learning_rate * rate_share)
+
+        # The actor climbs the first critic (4.20).
+        features = features.detach()
+        raw = actor.network(features)
+        actor_loss = -self.critics[0](torch.cat([features, raw.tanh()], dim=1)).mean()
+        excess = functional.softshrink(raw, _SATURATION).square().sum()
+        (actor_loss + _SATURATION_WEIGHT / len(raw) * excess).backward(inputs=self.actor_weights)
+        _step(self.actor_optimiser, settings.actor_learning_rate * rate_share)
+
+        if self._has_modes:
+            self.networks.eval()
         if settings.discount:
-            next_state_action = torch.cat([next_state, target_actor(next_state).tanh_()], dim=1)
-            next_value = reduce(torch.minimum, (q(next_state_action) for q in target_critics))
-        target = self.rewards.target(reward, next_value, settings.discount)
-
-        # The critic descends the squared error (4.18).
-        for critic, optimiser in zip(self.critics, critic_optimisers, strict=True):
-            error = critic(state_action).sub_(target)
-            limit = settings.error_limit or math.inf
-            critic.backward(error.clamp(-limit, limit).mul_(2 / size))
-            optimiser.step(settings.critic_learning_rate * rate_share)
-
-        # The actor climbs the critic (4.20), by the chain rule through tanh.
-        raw = self.actor.network(state)
-        action = raw.tanh()
-        value = self.critics[0](torch.cat([state, action], dim=1))
-        slope = self.critics[0].input_slope(torch.full_like(value, -1 / size), self.action_size)
-        slope = torch.ops.aten.tanh_backward.default(slope, action)
-        slope.add_(torch.nn.functional.softshrink(raw, _SATURATION), alpha=0.01 / size)
-        self.actor.network.backward(slope)
-        actor_optimiser.step(settings.actor_learning_rate * rate_share)
-
-        for follower, network in zip(self.targets, self.networks, strict=True):
-            follower.weights.lerp_(network.weights, settings.target_rate)
-        errors = error.numpy()
+            follow(self.targets, self.networks, settings.target_rate)
         return {
-            "loss/inverter_critic": float(np.vdot(errors, errors)) / size,
-            "loss/inverter_actor": -float(value.numpy().sum()) / size,
+            "loss/inverter_critic": critic_loss.item(),
+            "loss/inverter_actor": actor_loss.item(),
         }
 
-    def state_dict(self) -> dict[str, Any]:
-        return save_parts(self, self._SAVED)
+    def _misfit(self, value: Tensor, target: Tensor) -> Tensor:
+        errors, limit = self.replay.without_luck(value - target), self.settings.error_limit
+        if limit is None:
+            return errors.square().mean()
+        return 2 * functional.huber_loss(errors, torch.zeros_like(errors), delta=limit)
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        load_parts(self, state)
+    def restore_from_release(self, stored: dict[str, Any]) -> None:
+        """Checkpoints of format 1 had each network, and each of Adam's moments, as one vector."""
+        flats = [stored["actor"], *stored["critics"], *stored["targets"]]
+        for network, flat in zip([*self.networks, *self.targets], flats, strict=True):
+            load_released_weights(network, flat["weights"])
+        for network, adam in zip(self.networks, stored["optimisers"], strict=True):
+            optimiser = self.actor_optimiser if network is self.actor else self.critic_optimiser
+            means, squares = (_unflattened(network, adam[name]) for name in ("mean", "square"))
+            for weight, mean in means.items():
+                step = weight.new_tensor(adam["steps"])
+                moments = {"step": step, "exp_avg": mean, "exp_avg_sq": squares[weight]}
+                optimiser.state[weight] = moments
+        replay = stored["replay"]
+        self.replay.load_state_dict({**replay, "rows": replay["rows"][:, : self.replay.width]})
+        self.rewards.restore_from_release(stored["rewards"])
+        self.rng.bit_generator.state = stored["rng"]
+        self.transitions, self.owed = replay["added"], stored["owed"]
+
+
+def _step(optimiser: torch.optim.Optimizer, learning_rate: float) -> None:
+    optimiser.param_groups[0]["lr"] = learning_rate
+    optimiser.step()
+    optimiser.zero_grad()
+
+
+def _unflattened(network: nn.Module, flat: Tensor) -> dict[Tensor, Tensor]:
+    """Format 1 had each layer's matrix, by input and output, and then its bias."""
+    weights = list(network.parameters())
+    pieces = flat.split([weight.numel() for weight in weights])
+    return {
+        weight: torch.empty_like(weight).copy_(piece.view(weight.shape[::-1]).t())
+        for weight, piece in zip(weights, pieces, strict=True)
+    }
+
+
+def load_released_weights(network: nn.Module, flat: Tensor) -> None:
+    for weight, values in _unflattened(network, flat).items():
+        weight.data.copy_(values)

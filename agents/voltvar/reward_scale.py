@@ -7,11 +7,12 @@ import torch
 
 
 class RewardScale:
-    """Makes a feeder's rewards, all negative, fit for a critic.
+    """Makes a feeder's rewards fit for a critic.
 
     A bad tap costs a thousand times more than the losses that are left to save in the end, and
     would drown them in a squared error. So costs count in units of a cheap step of the warm-up
-    (its tenth percentile), and logarithmically above `knee` such units.
+    (the tenth percentile of those that cost anything), and
+    logarithmically above `knee` such units.
     """
 
     def __init__(self, knee: float | None) -> None:
@@ -31,12 +32,10 @@ class RewardScale:
         if self._knee is None:
             return reward + discount * value
         if not self._knee_usd:
-            self._knee_usd = self._knee * max(float(np.quantile(self._costs, 0.1)), 1e-9)
+            costs = [cost for cost in self._costs if cost] or [1.0]
+            self._knee_usd = self._knee * float(np.quantile(costs, 0.1))
             self._costs = []
         return (reward / self._knee_usd).asinh_().lerp_(value, discount)
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"costs": list(self._costs), "knee_usd": self._knee_usd}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        self._costs, self._knee_usd = list(state["costs"]), state["knee_usd"]
+    def restore_from_release(self, stored: dict[str, Any]) -> None:
+        self._costs, self._knee_usd = list(stored["costs"]), stored["knee_usd"]

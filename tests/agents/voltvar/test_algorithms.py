@@ -4,49 +4,36 @@ import numpy as np
 import pytest
 import torch
 
+from feedergym.agents.networks import NetworkSpec
 from feedergym.agents.replay import Replay
 from feedergym.agents.voltvar.ddpg import DDPG, DDPGSettings
 from feedergym.agents.voltvar.masac import MASAC, MASACSettings, TapPolicy
-from feedergym.agents.voltvar.mlp import MLP, Adam
 from feedergym.envs.errors import LimitError, SettingError
 
 
-def test_the_written_out_gradients_and_adam_equal_torchs():
-    generator = torch.Generator().manual_seed(0)
-    network = MLP([5, 16, 8, 2], generator)
-    network.weights.normal_(0, 0.4, generator=generator)
-    layers = [[part.clone().requires_grad_() for part in layer] for layer in network.layers]
-    ours, theirs = Adam(network), torch.optim.Adam([p for layer in layers for p in layer], 0.01)
-    for _ in range(5):
-        x, slope = torch.randn(7, 5, generator=generator), torch.randn(7, 2, generator=generator)
-        y = tracked = x.clone().requires_grad_()
-        for depth, (matrix, bias) in enumerate(layers):
-            y = (y.relu() if depth else y) @ matrix + bias
-        theirs.zero_grad()
-        y.backward(slope)
-        torch.testing.assert_close(network(x), y.detach())
-        torch.testing.assert_close(network.input_slope(slope, 2), tracked.grad[:, -2:])
-        network.backward(slope)
-        ours.step(0.01)
-        theirs.step()
-    for mine, reference in zip(network.layers, layers, strict=True):
-        torch.testing.assert_close(list(mine), [part.detach() for part in reference])
-
-
-@pytest.mark.parametrize("twin_critics", [False, True])
-def test_ddpg_finds_the_optimum_of_a_delayed_cost(twin_critics):
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"twin_critics": True},
+        {"return_steps": 2, "store_every": 2, "normalise_states": True, "encoder": {"hidden": []}},
+    ],
+)
+def test_ddpg_finds_the_optimum_of_a_delayed_cost(changes):
     """An action costs (a - x)^2 now and a^2 a step later, so the best is x / (1 + discount)."""
     settings = DDPGSettings(
+        hidden=[48, 48],
         batch_size=128,
         discount=0.8,
         random_steps=500,
+        replay_size=2000,
         updates_per_step=1,
         reward_knee=None,
         error_limit=None,
-        twin_critics=twin_critics,
+        target_rate=0.05,
+        **changes,
     )
     learner, rng = DDPG(settings, 2, 1, seed=0), np.random.default_rng(0)
-    states, steps = np.zeros((32, 2), np.float32), 1500
+    states, steps = np.zeros((32, 2), np.float32), 700
     for step in range(steps):
         actions = learner.explore(states, step / steps)
         rewards = -((actions[:, 0] - states[:, 0]) ** 2) - states[:, 1] ** 2
@@ -54,15 +41,38 @@ def test_ddpg_finds_the_optimum_of_a_delayed_cost(twin_critics):
         learner.learn(states, actions, rewards, next_states, step / steps)
         states = next_states
     x = np.linspace(-0.9, 0.9, 7, dtype=np.float32)
-    actions = learner.actor(np.column_stack([x, 0 * x]))[:, 0]
+    actions = learner.actor.act(np.column_stack([x, 0 * x]), None, learner.device)[:, 0]
     np.testing.assert_allclose(actions, x / 1.8, atol=0.1)
 
 
+def test_a_return_of_several_steps_stops_at_the_episodes_end():
+    learner = DDPG(DDPGSettings(discount=0.5, return_steps=3, random_steps=99), 1, 1, seed=0)
+    for episode in ([1, 2, 3, 4], [5, 6], [7, 8, 9]):
+        learner.begin_episode()
+        for step in episode:
+            now = np.full((1, 1), step)
+            learner.learn(now, -now, 10 * now[0], now + 1, progress=0)
+    rows = torch.cat(learner.replay.sample(99, np.random.default_rng(0)), dim=1).unique(dim=0)
+    assert rows.tolist() == [
+        [1, -1, 10, 20, 30, 4],
+        [2, -2, 20, 30, 40, 5],
+        [7, -7, 70, 80, 90, 10],
+    ]
+
+
+def test_an_action_trails_the_policy_by_the_backlash_and_is_smoothed():
+    learner = DDPG(DDPGSettings(smoothing=0.75, backlash=0.1), 1, 3, seed=0)
+    states = np.zeros((1, 1), np.float32)
+    wanted = learner.actor.act(states, None, learner.device)
+    actions = learner.actor.act(states, wanted + np.array([0.05, 0.5, -0.9]), learner.device)
+    np.testing.assert_allclose(actions - wanted, [[0.05, 0.4, -0.7]], atol=1e-6)
+
+
 @pytest.mark.parametrize(
-    ("encoder", "policy_update"),
-    [("lstm", "enumerated"), ("feedforward", "sampled"), ("none", "enumerated")],
+    ("encoder", "policy_update", "largest_move"),
+    [("lstm", "enumerated", None), ("feedforward", "sampled", None), ("none", "enumerated", 1)],
 )
-def test_masac_finds_each_devices_best_position(encoder, policy_update):
+def test_masac_finds_each_devices_best_position(encoder, policy_update, largest_move):
     """The state's sign says where both devices belong; the hour's sequences add noise."""
     counts = np.array([5, 2])
     settings = MASACSettings(
@@ -74,6 +84,8 @@ def test_masac_finds_each_devices_best_position(encoder, policy_update):
         final_temperature=0.03,
         encoder=encoder,
         policy_update=policy_update,
+        largest_move=largest_move,
+        normalise_states=bool(largest_move),
         additive_switching=policy_update == "enumerated",
     )
     learner, rng = MASAC(settings, 3, counts, [(3, 2), (3, 1)], seed=0), np.random.default_rng(0)
@@ -88,16 +100,20 @@ def test_masac_finds_each_devices_best_position(encoder, policy_update):
     hour, steps = draw_hour(np.zeros((32, 2))), 200
     for step in range(steps):
         taps = learner.explore(hour[0])
+        assert ((taps >= 0) & (taps < counts)).all()
         rewards = -1 - abs(taps - best(hour[0])).sum(axis=1) - 0.3 * hour[1][:, -1, 0] ** 2
         next_hour = draw_hour(taps)
         learner.remember(taps, rewards, hour, next_hour)
         learner.learn(step / steps)
         hour = next_hour
-    np.testing.assert_array_equal(learner.policy.most_likely(hour[0]), best(hour[0]))
+    held, reach = (hour[0][:, 1:] + 1) * (counts - 1) / 2, largest_move or 4
+    nearest = best(hour[0]).clip(held - reach, held + reach)
+    np.testing.assert_array_equal(learner.policy.most_likely(hour[0]), nearest)
 
 
 def test_the_policy_is_the_papers_ordinal_encoding():
-    policy = TapPolicy(3, np.array([4, 2]), MASACSettings(stay_bonus=False))
+    spec = NetworkSpec("actor", 3, 8, [16])
+    policy = TapPolicy(spec, np.array([4, 2]), MASACSettings(stay_bonus=False))
     torch.nn.init.normal_(policy.network[-1].bias)
     state = torch.ones(1, 3)
     heads = policy.network(state).view(2, 4).sigmoid().detach().numpy()

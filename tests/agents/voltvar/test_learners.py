@@ -4,18 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
+from gymnasium.wrappers.vector import TransformReward
 
+from feedergym.envs.errors import SettingError
 from feedergym.envs.grid import balanced_equivalent, load_feeder
 from feedergym.envs.voltvar.task import VoltVarTask
+from feedergym.experiments import check_agent
 from feedergym.experiments.config.catalogue import Catalogue
 from feedergym.experiments.config.settings import TARGET, build, find_class, merged
 
 SMALL = {"hidden": [16], "batch_size": 16, "random_steps": 4}
 
 
-def make(name, task, **changes):
+def configured(name, **changes):
     values = merged(Catalogue().values("agent", name), changes)
-    agent = build(find_class(values[TARGET], "agent"), values)
+    return build(find_class(values[TARGET], "agent"), values)
+
+
+def make(name, task, **changes):
+    agent = configured(name, **changes)
     agent.setup(task, seed=0)
     return agent
 
@@ -52,3 +60,100 @@ def test_a_feeder_without_regulators_or_capacitors_can_be_run(name):
     assert metrics["switching_cost"] == metrics["failed_minutes"] == 0
     assert metrics["loss_cost"] > 0
     assert task.provenance().source.startswith("balanced ieee34")
+
+
+def spy(learner, method):
+    """The arguments of each call, which is then not made."""
+    calls = []
+    setattr(learner, method, lambda *arguments: calls.append(arguments) or {})
+    return calls
+
+
+@pytest.mark.parametrize("name", ["ddpg", "two_timescale"])
+@pytest.mark.parametrize("wrapped_by", ["task", "user"])
+def test_what_a_reward_wrapper_returns_is_what_is_learnt_from(name, wrapped_by):
+    given = []
+
+    def wrap(envs):
+        return TransformReward(envs, lambda reward: given.append(0.01 * reward - 1) or given[-1])
+
+    class Wrapped(VoltVarTask):
+        def make_vec(self, *arguments, **options):
+            return wrap(super().make_vec(*arguments, **options))
+
+    def trained(kind, wrapper):
+        changes = {"taps": "deadband"} if name == "ddpg" else {}
+        task = kind(preset="ieee34", balanced=True)
+        agent = make(name, task, lanes=2, hours_per_round=3, **changes)
+        agent.envs = wrapper(agent.envs)
+        minutes = spy(agent.ddpg, "learn")
+        hours = spy(agent.masac, "remember") if name == "two_timescale" else []
+        scalars = agent.train_round()
+        return scalars, np.array([x[2] for x in minutes]), np.array([x[1] for x in hours])
+
+    dollars, own_usd, hours_usd = trained(VoltVarTask, lambda envs: envs)
+    assert min(dollars["cost/wear"], dollars["cost/switching"]) > 0
+    left_usd = dollars["cost/total"] - dollars["cost/wear"] - dollars["cost/switching"]
+    assert -own_usd.sum() == pytest.approx(left_usd)
+
+    ways = {"task": (Wrapped, lambda envs: envs), "user": (VoltVarTask, wrap)}
+    scalars, own, hours = trained(*ways[wrapped_by])
+    assert scalars == dollars
+    np.testing.assert_array_equal(own, given)
+    np.testing.assert_allclose(own[1:60], 0.01 * own_usd[1:60] - 1)
+    np.testing.assert_allclose(hours, 0.01 * hours_usd - 60)
+
+
+@pytest.mark.parametrize("tap_minutes", [1, 40, 180])
+def test_a_tap_decision_is_credited_with_its_own_interval(tap_minutes):
+    task = VoltVarTask(preset="ieee34", balanced=True, tap_minutes=tap_minutes)
+    agent = make("two_timescale", task, lanes=2, hours_per_round=2, switching_weight=1.0)
+    minutes, intervals = spy(agent.ddpg, "learn"), spy(agent.masac, "remember")
+    for _ in range(3):
+        agent.train_round()
+    assert len(intervals) == 360 // tap_minutes - 1
+    held = task.study.initial_taps
+    for number, (taps, rewards, (_, _, actions), _) in enumerate(intervals):
+        own = minutes[number * tap_minutes :][:tap_minutes]
+        switching_usd, held = 0.1 * abs(taps - held).sum(axis=1), taps
+        np.testing.assert_allclose(rewards, sum(minute[2] for minute in own) - switching_usd)
+        last = [minute[1] for minute in own[(tap_minutes - 1) // 15 * 15 :]]
+        np.testing.assert_allclose(actions[:, -1], np.mean(last, axis=0), atol=1e-6)
+
+
+class Dropping(torch.nn.Sequential):
+    def __init__(self, spec, width):
+        layers = torch.nn.Linear(spec.inputs, width), torch.nn.BatchNorm1d(width)
+        super().__init__(*layers, torch.nn.Dropout(), torch.nn.Linear(width, spec.outputs))
+
+
+def test_every_network_can_be_swapped_and_all_the_options_resume_exactly():
+    own = {TARGET: f"{__name__}.Dropping", "width": 5}
+    shared = {**SMALL, "normalise_states": True, "actor": own, "critic": own, "encoder": own}
+    fast = {"discount": 0.5, "return_steps": 3, "store_every": 7, "updates_per_step": 0.07}
+    changes = {"lanes": 2, "hours_per_round": 1, "voltages": "own", "tap_voltages": "own"}
+    changes["fast"] = {**shared, **fast, "smoothing": 0.5, "backlash": 0.01}
+    changes["slow"] = {**shared, "largest_move": 2, "updates_per_step": 1, "random_steps": 2}
+    task = VoltVarTask(preset="ieee34_field", tap_minutes=18)
+    check_agent(configured("two_timescale", **changes), task)
+
+    agent = make("two_timescale", task, **changes)
+    parts = [*agent.ddpg.networks.modules(), *agent.masac.networks.modules()]
+    firsts = [(part[0], part[0].weight.clone()) for part in parts if isinstance(part, Dropping)]
+    agent.train_round()
+    assert [torch.equal(layer.weight, before) for layer, before in firsts] == [False] * 8
+
+
+def test_a_blind_field_task_can_be_learnt_on():
+    task = VoltVarTask(preset="ieee34_field", blind=True, scored_days=1)
+    small = {**SMALL, "normalise_states": True}
+    changes = {"voltages": "own", "tap_voltages": "all", "fast": small, "slow": small}
+    agent = make("two_timescale", task, lanes=2, hours_per_round=3, **changes)
+    scalars = agent.train_round()
+    assert np.isfinite([scalars["loss/tap_q"], scalars["loss/inverter_critic"]]).all()
+    assert np.isfinite(task.evaluate(agent, "validation").metrics["total_cost"])
+
+
+def test_a_device_that_cannot_be_used_is_named():
+    with pytest.raises(SettingError, match="device 'abacus'"):
+        make("ddpg", VoltVarTask(preset="ieee34", balanced=True), taps="hold", device="abacus")
