@@ -100,9 +100,7 @@ def _dropped(before: dict[str, Any], plan: Plan, paths: Iterable[tuple[str, ...]
     """The entries of a table that an override of one other entry has done away with."""
     now, tables = flattened(plan.config), {".".join(path[:-1]) for path in paths}
     gone = [k for k in flattened(before) if k not in now and k.rpartition(".")[0] in tables]
-    return [f"As in `run`, the override replaces its whole table: {listed(gone)} went."] * bool(
-        gone
-    )
+    return [f"As in `run`, the override replaces its table: {listed(gone)} went."] if gone else []
 
 
 def evaluate(folder: Path, overrides: list[str]) -> tuple[dict[str, Any], Path]:

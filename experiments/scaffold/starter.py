@@ -46,7 +46,7 @@ class Starter:
         while not ended:
             taps = np.array(list(map(self.choose, observations, trials)))
             observations, rewards, _, truncated, _ = self.envs.step(taps)
-            returns, steps, ended = returns + rewards, steps + self.lanes, truncated.all()
+            returns, steps, ended = returns + rewards, steps + self.lanes, all(truncated)
         self.weights = trials[returns.argmax()]
         return {"steps": steps, "cost/total": -returns.sum()}
 

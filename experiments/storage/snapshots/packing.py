@@ -286,9 +286,10 @@ class Packer:
             recipe: Any = reducer(value) if reducer else value.__reduce_ex__(2)
         except (TypeError, AttributeError, pickle.PicklingError):
             raise _Unsavable from None
-        if isinstance(recipe, str):
+        if type(recipe) is not tuple:
             raise _Unsavable
-        build, arguments, state, *more = (*recipe, None)
+        build, arguments, *rest = recipe
+        state, more = rest[0] if rest else None, rest[1:]
         if build is copyreg.__newobj__:  # type: ignore[attr-defined]
             node["new"], (build, *arguments) = True, arguments
         if any(more) or not (node.get("new") or is_recipe(build)):
