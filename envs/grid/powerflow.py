@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,13 @@ from ..errors import SettingError
 from .assemble import assemble
 from .model import Feeder
 from .network import Complexes
-from .solver.arrays import Grid, Lanes, Work, allocate_lanes, allocate_work, prepare_grid
+from .solver.arrays import Grid, Lanes, allocate_lanes, prepare_grid
 from .solver.calls import BoundKernel
 from .solver.iterate import MAX_ITERATIONS, solve
-from .solver.linear import meter, refactorise
-from .solver.memory import aligned_zeros, store
-from .solver.simd import WIDTH, any_lane, imag, kernel, pick, real
+from .solver.linear import refactorise
+from .solver.memory import store
+from .solver.packs import kernel
+from .solver.simd import any_lane
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,33 +33,39 @@ class FlowResult:
     """The power that the sources deliver."""
 
 
+class _Problem(NamedTuple):
+    grid: Grid
+    lanes: Lanes
+    scaled_kva: np.ndarray
+    """Per branch: the part that `load_scale` applies to."""
+    steady_kva: np.ndarray
+    voltages_pu: np.ndarray
+
+
 @kernel
 def _solve_alone(
-    grid: Grid,
-    lanes: Lanes,
-    work: Work,
-    source_kva: np.ndarray,
-    scaled_kva: np.ndarray,
-    steady_kva: np.ndarray,
-    voltages_pu: np.ndarray,
+    problem: _Problem,
     tolerance_pu: float,
     max_iterations: int,
     load_scale: float,
     devices_moved: bool,
 ) -> tuple[float, bool, int, complex]:
-    if devices_moved:
-        refactorise(grid, lanes, 0)
+    grid, lanes, voltages_pu = problem.grid, problem.lanes, problem.voltages_pu
+    scaled_kva, steady_kva = problem.scaled_kva, problem.steady_kva
+    room, voltage = lanes.room, lanes.voltage_pu[0]
+    refactorise(grid, lanes, 0, devices_moved)
     for branch in range(len(scaled_kva)):
-        store(work.power_kva, branch, scaled_kva[branch] * load_scale + steady_kva[branch])
-    converged, iterations = solve(grid, lanes, work, 0, 1, tolerance_pu, max_iterations)
-    voltage = lanes.voltage_pu[0]
+        store(room.work.power_kva, branch, scaled_kva[branch] * load_scale + steady_kva[branch])
+    converged, iterations = solve(grid, lanes, 0, 1, tolerance_pu, max_iterations)
     for node in range(len(voltages_pu)):
         pivot = grid.pivot_of_node[node]
         voltages_pu[node] = complex(voltage[pivot, 0, 0], voltage[pivot, 1, 0])
     if not any_lane(converged):
         return math.nan, False, iterations, complex(math.nan, math.nan)
-    source, loss = meter(grid, work, voltage, source_kva)
-    return pick(loss, 0), True, iterations, complex(pick(real(source), 0), pick(imag(source), 0))
+    source_kva = 0j
+    for node in range(len(room.source_kva)):
+        source_kva += complex(room.source_kva[node, 0, 0], room.source_kva[node, 1, 0])
+    return room.loss_kw[0, 0], True, iterations, source_kva
 
 
 def check_precision(tolerance_pu: float, max_iterations: int) -> None:
@@ -102,10 +110,10 @@ class PowerFlow:
         self._scaled_kva, self._steady_kva = np.zeros((2, len(branches.share)), complex)
         self._voltages_pu = np.zeros(network.node_count, complex)
         grid = prepare_grid(network)
-        self._lanes = allocate_lanes(grid, len(self._ratios) + len(self._capacitors_on), blocks=1)
-        room = allocate_work(len(branches.share)), aligned_zeros(len(grid.source), 2, WIDTH)
-        values = self._scaled_kva, self._steady_kva, self._voltages_pu
-        self._solve = BoundKernel(_solve_alone, grid, self._lanes, *room, *values)
+        devices = len(self._ratios) + len(self._capacitors_on)
+        self._lanes = allocate_lanes(grid, devices, blocks=1, width=1)
+        arrays = self._scaled_kva, self._steady_kva, self._voltages_pu
+        self._problem, self._solve = _Problem(grid, self._lanes, *arrays), BoundKernel(_solve_alone)
         self._as_published = False
 
     def solve(
@@ -132,7 +140,7 @@ class PowerFlow:
             self._set_powers(load_kva, generation_kva)
             moved = self._set_devices(ratios, capacitors_on)
             self._as_published = as_published
-        outcome = self._solve(*self._precision, float(load_scale), moved)
+        outcome = self._solve(self._problem, *self._precision, float(load_scale), moved)
         return FlowResult(self._voltages_pu.copy(), *outcome)
 
     def _set_devices(self, ratios: ArrayLike | None, capacitors_on: ArrayLike | None) -> bool:

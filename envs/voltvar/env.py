@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -67,6 +68,7 @@ class _Shared:
         self._batched = batched
         self._outcome_names = self.study.outcome_names
         self._cost_columns = [self._outcome_names.index(term) for term in self.study.cost_terms]
+        self._costs_in = itemgetter(*self._cost_columns)
 
     @property
     def action_names(self) -> dict[str, tuple[str, ...]]:
@@ -146,11 +148,16 @@ class VoltVarEnv(_Shared, gym.Env):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         truncated = self._view.step(action)
-        outcome = self.simulation.outcomes[0].tolist()
-        info = dict(zip(self._outcome_names, outcome, strict=True))
+        (outcome,) = self.simulation.outcomes.tolist()
+        info = dict(zip(self._outcome_names, outcome))  # noqa: B905 (`strict` slows every step)
         info["cost"], info["converged"] = outcome[VOLTAGE], not outcome[FAILED]
-        reward = -sum([outcome[column] for column in self._cost_columns])
-        return self.simulation.observations[0], reward, False, truncated, info
+        return (
+            self.simulation.observations[0],
+            -sum(self._costs_in(outcome)),
+            False,
+            truncated,
+            info,
+        )
 
     def render(self) -> Any:
         return self._frames()[0] if self.render_mode else None

@@ -1,1 +1,1 @@
-"""The compiled power flow: a sparse LU and fixed-point current injection, eight lanes at once."""
+"""The compiled power flow: a sparse LU and fixed-point current injection, for packs of lanes."""

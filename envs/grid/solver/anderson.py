@@ -9,42 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Grid, Work
+from .arrays import Work
 from .branches import drawn_current
 from .linear import respond
 from .memory import load, store
-from .simd import (
-    add_dot,
-    add_product,
-    any_lane,
-    clip,
-    first_lanes,
-    inlined,
-    maximum,
-    routine,
-    spread,
-    sqrt,
-    where,
-    without,
-)
+from .packs import inlined, routine
+from .simd import add_dot, add_product, any_lane, clip, maximum, sqrt, where, without, zero_like
 
 _FIRST_MIXED = 3
 """The first iteration has no miss, and the next two fill the history."""
 _DIVERGED_PU = 1e3
-_DEPENDENT = 1e-12
+_DEPENDENT = 1e-5
 # The error left is taken as this many times what a steady descent would leave, and as at least
 # this share of the last move.
 _CAUTION, _LEAST_LEFT, _MOST_LEFT = 2.0, 0.1, 3.0
 
 
 @routine
-def _plain_step(grid: Grid, work: Work, iteration: int, active: Any) -> tuple[Any, Any, Any]:
+def _plain_step(work: Work, iteration: int, active: Any) -> tuple[Any, Any, Any]:
     """Give each branch what it asks for; return this miss times itself and the two before it."""
     misses, earlier = work.history[iteration & 1], work.history[~iteration & 1]
     asked_for = work.history[2 + (iteration & 1)]
-    own = by_last = by_older = spread(0.0)
+    own = by_last = by_older = zero_like(misses)
     for branch in range(len(misses)):
-        law, held = grid.laws[grid.branch_index[branch, 2]], load(work.current, branch)
+        law, held = work.laws[work.branch_index[branch, 2]], load(work.current, branch)
         asked = drawn_current(law, load(work.power_kva, branch), load(work.across_pu, branch))
         store(work.current, branch, where(active, asked, held))
         if iteration == 0:
@@ -73,7 +61,7 @@ def _weights(now: Any, last: Any, older: Any) -> tuple[Any, Any]:
 def _mix(work: Work, iteration: int, active: Any, of_last: Any, of_older: Any) -> tuple[Any, Any]:
     """Return the whole step times the miss, and times itself."""
     older, last = work.history[2 + (iteration & 1)], work.history[2 + (~iteration & 1)]
-    misses, along, length = work.history[iteration & 1], spread(0.0), spread(0.0)
+    misses, along, length = work.history[iteration & 1], zero_like(last), zero_like(last)
     for branch in range(len(misses)):
         asked, miss = load(work.current, branch), load(misses, branch)
         further = (load(last, branch) - asked) * of_last
@@ -87,10 +75,9 @@ def _mix(work: Work, iteration: int, active: Any, of_last: Any, of_older: Any) -
 
 @routine
 def iterate(
-    grid: Grid,
-    factors: np.ndarray,
     work: Work,
-    voltage: np.ndarray,
+    factors: np.ndarray,
+    drop_pu: np.ndarray,
     active: Any,
     tolerance_pu: float,
     max_iterations: int,
@@ -100,18 +87,18 @@ def iterate(
     The other lanes keep their currents, so no lane depends on its neighbours. A lane gives up when
     mixing turns against its miss: that leads to the unstable, low-voltage solution, or to none.
     """
-    converged, zero = first_lanes(0), spread(0.0)
+    converged, zero = without(active, active), zero_like(drop_pu)
     last, older, last_move, rate = (zero, zero, zero), zero, zero, zero
     iteration = 0
     while iteration < max_iterations and any_lane(active):
-        now, shortfall = _plain_step(grid, work, iteration, active), spread(1.0)
+        now, shortfall = _plain_step(work, iteration, active), zero + 1.0
         if iteration >= _FIRST_MIXED:
             of_last, of_older = _weights(now, last, older)
             along, length = _mix(work, iteration, active, of_last, of_older)
             active = without(active, along < 0.0)
             shortfall = maximum(sqrt(now[0] / length), 1.0)  # a stalled lane has not converged
-        move = sqrt(respond(grid, factors, work, voltage)) * shortfall
-        ratio = clip(move / last_move, 0.0, 0.99) if iteration else spread(1 / (1 + _CAUTION))
+        move = sqrt(respond(work, factors, drop_pu)) * shortfall
+        ratio = clip(move / last_move, 0.0, 0.99)
         # Mixing descends unevenly, so the plain rate of descent stays as a bound.
         rate = ratio if iteration < _FIRST_MIXED else rate
         ratio = maximum(ratio, rate)

@@ -1,15 +1,14 @@
 """The solver's memory: what all lanes share, what each block of lanes owns, and room to work."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..network import FIXED, GROUND, Network, Stamps
 from . import branches
 from .lu import Stretch, eliminate
-from .memory import aligned_zeros
 from .ordering import find_pattern
-from .simd import WIDTH
+from .packs import DOUBLE_WIDTH, Packs, as_packs, zero_packs
 
 _ROUNDING = 1e-14
 
@@ -18,14 +17,10 @@ class Grid(NamedTuple):
     """A network in pivot order. Ground is one more pivot after the last, always at zero volts."""
 
     pivot_of_node: np.ndarray
-    start: np.ndarray
-    neighbour: np.ndarray
-    sides: int
-    idle_pivots: int
-    shared_pivots: int
+    busy: Stretch
+    """The shared pivots that currents reach. Idle ones come before, and the lanes' own after."""
     idle_factors: np.ndarray
     busy_factors: np.ndarray
-    """Of the other shared pivots."""
     remainder: np.ndarray
     """What is left of the fixed matrix once the shared pivots are eliminated."""
     update_place: np.ndarray
@@ -34,35 +29,64 @@ class Grid(NamedTuple):
     stamp_value: np.ndarray
     source_pivot: np.ndarray
     source: np.ndarray
-    """Per source node: its voltage, its Norton current, then its row of admittances."""
+    """Per source node: its voltage, then its row of admittances."""
+    norton: np.ndarray
+    """The sources' short-circuit currents, by pivot."""
     branch_index: np.ndarray
     """Per branch: the pivots of its two ends, and its row of `laws`."""
     laws: np.ndarray
 
 
-class Lanes(NamedTuple):
-    """What lanes keep between solves. The first axis counts blocks, the last the lanes of one.
+class Work(NamedTuple):
+    """What an iteration needs, in its precision: four parts of the grid, then packs by branch."""
 
-    It is kept small, since many lanes outgrow the processor's cache.
+    busy: Stretch
+    busy_factors: np.ndarray
+    branch_index: np.ndarray
+    laws: np.ndarray
+    power_kva: Packs
+    """What it draws at its rated voltage."""
+    no_load_pu: Packs
+    across_pu: Packs
+    current: Packs
+    history: Packs
+    """Four more such arrays, for the iteration's own use."""
+
+
+class Room(NamedTuple):
+    """A thread's memory for one block at a time.
+
+    The caller of `solve` sets `work.power_kva` and `source_pu`, and reads the next two.
     """
 
-    device_factor: np.ndarray
-    factors: np.ndarray
-    voltage_pu: np.ndarray
-    """The last solution and the next first guess. Zero gives a cold start."""
-
-
-class Work(NamedTuple):
-    """One block's problem and iteration. All but the first have a complex pack for each branch."""
-
-    source_pu: np.ndarray
+    work: Work
+    source_pu: Packs
     """One pack: a factor on the sources' voltages."""
-    power_kva: np.ndarray
-    """What it draws at its rated voltage."""
-    across_pu: np.ndarray
-    current: np.ndarray
-    history: np.ndarray
-    """Four more such arrays, for the iteration's own use."""
+    source_kva: Packs
+    """What the sources deliver into each of their nodes."""
+    loss_kw: Packs
+    idle_factors: np.ndarray
+    exact_factors: Packs
+    """This and the rest are in double precision."""
+    exact_no_load_pu: Packs
+    lone_work: Work
+    """This and the rest have a single lane."""
+    lone_factors: Packs
+    lone_drop_pu: Packs
+
+
+class Lanes(NamedTuple):
+    """What lanes keep between solves. The first axis counts blocks, the last the lanes of one."""
+
+    device_factor: Packs
+    factors: Packs
+    no_load_pu: Packs
+    no_load_current: Packs
+    """From the sources; NaN until the block is first factorised."""
+    voltage_pu: Packs
+    """The last solution and the next first guess. Zero gives a cold start."""
+    room: Room
+    """Each thread needs its own."""
 
 
 def _is_symmetric(stamps: Stamps, size: int) -> bool:
@@ -89,21 +113,16 @@ def prepare_grid(network: Network) -> Grid:
 
     matrix = np.zeros(pattern.first_place(size), complex)
     np.add.at(matrix, places[fixed], stamps.value[fixed])
-    packs = aligned_zeros(len(matrix), 2, WIDTH)
-    packs[:, 0], packs[:, 1] = matrix.real[:, None], matrix.imag[:, None]
     stretch = Stretch(0, shared, sides, pattern.start, pattern.neighbour)
-    eliminate(stretch, packs, pattern.update_places(0, shared))
-    matrix = packs[:, 0, 0] + 1j * packs[:, 1, 0]
+    eliminate(stretch, as_packs(matrix), pattern.update_places(0, shared))
+    norton = np.zeros(size + 1, complex)
+    np.add.at(norton, pivot[sources.node], sources.admittance @ sources.voltage_pu)
 
     busy_at, own_at = pattern.first_place(pattern.idle_pivots), pattern.first_place(shared)
     laws, law_of_branch = branches.tabulate(network.branches)
     return Grid(
         pivot_of_node=pivot,
-        start=pattern.start,
-        neighbour=pattern.neighbour,
-        sides=sides,
-        idle_pivots=pattern.idle_pivots,
-        shared_pivots=shared,
+        busy=stretch._replace(first=pattern.idle_pivots),
         idle_factors=matrix[:busy_at],
         busy_factors=matrix[busy_at:own_at],
         remainder=matrix[own_at:],
@@ -111,28 +130,49 @@ def prepare_grid(network: Network) -> Grid:
         stamp_index=np.column_stack([places - own_at, stamps.device, stamps.power])[variable],
         stamp_value=stamps.value[variable],
         source_pivot=pivot[sources.node],
-        source=np.ascontiguousarray(
-            np.column_stack(
-                [sources.voltage_pu, sources.admittance @ sources.voltage_pu, sources.admittance]
-            )
-        ),
+        source=np.ascontiguousarray(np.column_stack([sources.voltage_pu, sources.admittance])),
+        norton=norton,
         branch_index=np.column_stack([np.where(ends == GROUND, size, pivot[ends]), law_of_branch]),
         laws=laws,
     )
 
 
-def allocate_lanes(grid: Grid, device_count: int, blocks: int) -> Lanes:
-    device_factor = aligned_zeros(blocks, device_count, WIDTH)
-    device_factor[:] = np.nan  # unlike any setting, so the first one factorises
-    return Lanes(
-        device_factor=device_factor,
-        factors=aligned_zeros(blocks, len(grid.remainder), 2, WIDTH),
-        voltage_pu=aligned_zeros(blocks, len(grid.pivot_of_node) + 1, 2, WIDTH),
+def _allocate_work(grid: Grid, width: int, dtype: Any) -> Work:
+    with np.errstate(over="ignore"):  # in a stretch between two limits that are one
+        laws = grid.laws.astype(dtype, copy=False)
+    factors = grid.busy_factors.astype(np.result_type(dtype, np.complex64), copy=False)
+    packs = zero_packs(8, len(grid.branch_index), 2, width, dtype=dtype)
+    return Work(grid.busy, factors, grid.branch_index, laws, *packs[:4], packs[4:])  # type: ignore[call-arg]
+
+
+def allocate_room(grid: Grid, width: int, dtype: Any) -> Room:
+    work, pivots, own = _allocate_work(grid, width, dtype), len(grid.norton), len(grid.remainder)
+    source_pu = zero_packs(1, width)
+    source_pu[:] = 1.0
+    return Room(
+        work=work,
+        source_pu=source_pu,
+        source_kva=zero_packs(len(grid.source), 2, width),
+        loss_kw=zero_packs(1, width),
+        idle_factors=grid.idle_factors.astype(work.busy_factors.dtype, copy=False),
+        exact_factors=zero_packs(own, 2, width),
+        exact_no_load_pu=zero_packs(pivots, 2, width),
+        lone_work=_allocate_work(grid, 1, np.float64),
+        lone_factors=zero_packs(own, 2, 1),
+        lone_drop_pu=zero_packs(pivots, 2, 1),
     )
 
 
-def allocate_work(branch_count: int) -> Work:
-    power_kva, across_pu, current = aligned_zeros(3, branch_count, 2, WIDTH)
-    source_pu = aligned_zeros(1, WIDTH)
-    source_pu[:] = 1.0
-    return Work(source_pu, power_kva, across_pu, current, aligned_zeros(4, branch_count, 2, WIDTH))
+def allocate_lanes(
+    grid: Grid, device_count: int, blocks: int, width: int = DOUBLE_WIDTH, dtype: Any = np.float64
+) -> Lanes:
+    no_load_current = zero_packs(blocks, len(grid.source), 2, width)
+    no_load_current[:] = np.nan
+    return Lanes(
+        device_factor=zero_packs(blocks, device_count, width),
+        factors=zero_packs(blocks, len(grid.remainder), 2, width, dtype=dtype),
+        no_load_pu=zero_packs(blocks, len(grid.norton), 2, width, dtype=dtype),
+        no_load_current=no_load_current,
+        voltage_pu=zero_packs(blocks, len(grid.norton), 2, width, dtype=dtype),
+        room=allocate_room(grid, width, dtype),
+    )

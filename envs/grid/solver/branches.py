@@ -6,20 +6,20 @@ import numpy as np
 
 from ..network import Branches
 from .memory import load
+from .packs import inlined, routine
 from .simd import (
+    TINY,
     add_dot,
     add_product,
     exp,
     imag,
-    inlined,
     inverse_sqrt,
     log,
     make_complex,
     real,
-    routine,
-    spread,
     subtract_product,
     where,
+    zero_like,
 )
 
 # Columns of a law: these, then the numbers for real power and for reactive power. Limits are
@@ -28,7 +28,6 @@ KIND, LOW, MINIMUM, MAXIMUM, LESS_G, LESS_B, PER_RATING, CUTOFF = range(8)
 REAL_LAW, REACTIVE_LAW = 8, 17
 Z, CURRENT, POWER, EXPONENTIAL, EXPONENT, BELOW, BRIDGE_Z, ABOVE, BRIDGE_CURRENT = range(9)
 IMPEDANCE, ONE_MIXTURE, GENERAL = range(3)
-TINY = 1e-30
 
 
 def tabulate(branches: Branches) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +78,7 @@ def _within_limits(law: np.ndarray, at: int, squared: Any, inverse: Any, factor:
 def _general_factor(law: np.ndarray, at: int, squared: Any, inverse: Any) -> Any:
     factor, exponent = _mixture(law, at, inverse), law[at + EXPONENT] - 2.0
     if law[at + EXPONENTIAL] != 0.0:
-        raised = inverse if exponent == -1.0 else spread(1.0)
+        raised = inverse if exponent == -1.0 else zero_like(inverse) + 1.0
         if exponent != -1.0 and exponent != 0.0:  # OpenDSS's defaults need no logarithm
             raised = exp(log(squared) * (0.5 * exponent))
         factor = add_product(factor, law[at + EXPONENTIAL], raised)
@@ -92,7 +91,7 @@ def _general_factor(law: np.ndarray, at: int, squared: Any, inverse: Any) -> Any
 @inlined
 def drawn_current(law: np.ndarray, power_kva: Any, across_pu: Any) -> Any:
     """What a branch draws, less what the admittance that is stamped across it does."""
-    p = q = spread(law[REAL_LAW + Z])
+    p = q = zero_like(across_pu) + law[REAL_LAW + Z]
     if law[KIND] != IMPEDANCE:
         squared = add_dot(TINY, across_pu, across_pu)
         inverse = inverse_sqrt(squared)

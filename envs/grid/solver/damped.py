@@ -12,42 +12,40 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Grid, Work
+from .arrays import Work
 from .branches import IMPEDANCE, KIND, LOW, MAXIMUM, MINIMUM, drawn_current
 from .linear import respond
 from .memory import load, store
+from .packs import inlined, routine
 from .simd import (
     absolute,
     add_dot,
     add_product,
     any_lane,
     clip,
-    first_lanes,
     imag,
-    inlined,
     make_complex,
     minimum,
     real,
-    routine,
-    spread,
     sqrt,
     squared_magnitude,
     where,
-    without,
+    zero_like,
 )
 
-_MISS, _DAMPING_AND_ZONE, _NO_LOAD_PU, _STEP = range(4)
+_MISS, _DAMPING_AND_ZONE, _STEP = range(3)
 _LONGEST_MOVE_PU = 0.2
 _LEAST_GAIN, _LEAST_GAIN_AT_A_LIMIT, _MOST_GAIN = 0.4, 1e-3, 1.3
-_CAUTION = 10.0
-COLLAPSED_SHARE = 0.2
+_CAUTION = 100.0
+"""Close to a collapse, the voltages' error is many times the miss."""
+_COLLAPSED_SHARE = 0.2
 """Of its voltage at no load. A constant power's solution has at least half of it."""
 
 
 @inlined
 def _zone(law: np.ndarray, squared: Any) -> tuple[Any, Any]:
     """How many of the law's limits lie below a squared voltage, and how far the nearest is."""
-    zone, nearest = spread(0.0), spread(1.0)
+    zone, nearest = zero_like(squared), zero_like(squared) + 1.0
     for limit in range(LOW, MAXIMUM + 1):
         zone += where(squared > law[limit], 1.0, 0.0)
         nearest = minimum(absolute(squared - law[limit]), nearest)
@@ -64,12 +62,12 @@ def _gain(miss: Any, last_miss: Any, crossed: Any) -> Any:
 
 
 @routine
-def _plan_steps(grid: Grid, work: Work, precision: float) -> tuple[Any, Any]:
-    """Return the lanes in which some branch has not settled, and those that have collapsed."""
+def _plan_steps(work: Work, precision: float) -> tuple[bool, bool]:
+    """Return whether every branch has settled, and whether some voltage has collapsed."""
     misses, state, steps = work.history[_MISS], work.history[_DAMPING_AND_ZONE], work.history[_STEP]
-    unsettled = collapsed = first_lanes(0)
+    settled, collapsed = True, False
     for branch in range(len(misses)):
-        law, held = grid.laws[grid.branch_index[branch, 2]], load(work.current, branch)
+        law, held = work.laws[work.branch_index[branch, 2]], load(work.current, branch)
         power, across = load(work.power_kva, branch), load(work.across_pu, branch)
         miss, before = drawn_current(law, power, across) - held, load(state, branch)
         zone, nearest = _zone(law, squared_magnitude(across))
@@ -79,56 +77,41 @@ def _plan_steps(grid: Grid, work: Work, precision: float) -> tuple[Any, Any]:
         store(state, branch, make_complex(damping, zone))
         store(steps, branch, miss * damping)
         size = add_dot(squared_magnitude(power), held, held)
-        off_its_law = squared_magnitude(miss) > precision**2 * size
-        # A step that is still long has merely passed through the limit.
-        held_at_limit = (nearest < precision) & (damping < 0.01)
-        unsettled = unsettled | without(off_its_law, held_at_limit)
-        if law[KIND] != IMPEDANCE and law[MINIMUM] < COLLAPSED_SHARE**2:
-            no_load = load(work.history[_NO_LOAD_PU], branch)
-            fallen = add_dot(0.0, across, no_load) < COLLAPSED_SHARE * squared_magnitude(no_load)
-            collapsed = collapsed | (fallen & (squared_magnitude(power) > 0.0))
-    return unsettled, collapsed
+        if any_lane(squared_magnitude(miss) > precision**2 * size):
+            # Without much damping, it is merely passing through the limit.
+            settled &= any_lane((nearest < precision) & (damping < 0.01))
+        if law[KIND] != IMPEDANCE and law[MINIMUM] < _COLLAPSED_SHARE**2:
+            no_load = load(work.no_load_pu, branch)
+            fallen = add_dot(0.0, across, no_load) < _COLLAPSED_SHARE * squared_magnitude(no_load)
+            collapsed |= any_lane(fallen & (squared_magnitude(power) > 0.0))
+    return settled, collapsed
 
 
 @routine
-def _step(work: Work, lanes: Any, share: Any) -> None:
-    for branch in range(len(work.current)):
-        held, step = load(work.current, branch), load(work.history[_STEP], branch)
-        store(work.current, branch, where(lanes, add_product(held, step, share), held))
+def _step(current: np.ndarray, steps: np.ndarray, share: Any) -> None:
+    for branch in range(len(current)):
+        store(current, branch, add_product(load(current, branch), load(steps, branch), share))
 
 
 @routine
 def iterate(
-    grid: Grid,
-    factors: np.ndarray,
-    work: Work,
-    voltage: np.ndarray,
-    active: Any,
-    tolerance_pu: float,
-    max_iterations: int,
-) -> tuple[Any, int]:
-    """As `anderson.iterate`, but from no load."""
+    work: Work, factors: np.ndarray, drop_pu: np.ndarray, tolerance_pu: float, max_iterations: int
+) -> tuple[bool, int]:
+    """For packs of one lane; return whether it converged, and the iterations taken."""
     for branch in range(len(work.current)):
-        store(work.current, branch, where(active, 0j, load(work.current, branch)))
-    move = respond(grid, factors, work, voltage)
-    for branch in range(len(work.current)):
-        store(work.history[_NO_LOAD_PU], branch, load(work.across_pu, branch))
+        store(work.current, branch, 0.0)
         store(work.history[_MISS], branch, 0.0)
         store(work.history[_DAMPING_AND_ZONE], branch, 1.0)
-    converged, iteration = first_lanes(0), 0
-    while iteration < max_iterations:
-        unsettled, collapsed = _plan_steps(grid, work, tolerance_pu / _CAUTION)
-        active = without(active, collapsed)
-        converged = converged | without(active & (move < tolerance_pu), unsettled)
-        active = without(active, converged)
-        if not any_lane(active):
-            break
-        _step(work, active, spread(1.0))
-        move = sqrt(respond(grid, factors, work, voltage))
-        active = active & (move < np.inf)
-        too_far = active & (move > _LONGEST_MOVE_PU)
-        if any_lane(too_far):
-            _step(work, too_far, _LONGEST_MOVE_PU / move - 1.0)
-            respond(grid, factors, work, voltage)
-        iteration += 1
-    return converged, iteration
+    move = respond(work, factors, drop_pu)
+    for iteration in range(max_iterations):
+        settled, collapsed = _plan_steps(work, tolerance_pu / _CAUTION)
+        if collapsed or (settled and any_lane(move < tolerance_pu)):
+            return not collapsed, iteration
+        _step(work.current, work.history[_STEP], zero_like(move) + 1.0)
+        move = sqrt(respond(work, factors, drop_pu))
+        if not any_lane(move < np.inf):
+            return False, iteration
+        if any_lane(move > _LONGEST_MOVE_PU):
+            _step(work.current, work.history[_STEP], _LONGEST_MOVE_PU / move - 1.0)
+            respond(work, factors, drop_pu)
+    return False, max_iterations

@@ -2,52 +2,116 @@
 
 from typing import Any
 
+import numpy as np
+
 from . import anderson, damped
-from .arrays import Grid, Lanes, Work
-from .linear import fill_idle, read_across
-from .memory import load, store
-from .simd import WIDTH, any_lane, first_lanes, routine, where, without
+from .arrays import Grid, Lanes, Room, Work
+from .linear import factorise, fill_idle, meter
+from .memory import copy_lane, copy_packs, load, store
+from .packs import pasted, routine
+from .simd import (
+    absolute,
+    add_product,
+    any_lane,
+    lane_numbers,
+    rounded_like,
+    squared_magnitude,
+    where,
+    without,
+)
 
 MAX_ITERATIONS = 1000
 _QUICK_ITERATIONS = 25
 
 
 @routine
+def _begin(work: Work, no_load_pu: np.ndarray, source_pu: Any, last_pu: np.ndarray) -> None:
+    """Start from the last solution, or from no load where there is none."""
+    source_pu = rounded_like(source_pu, no_load_pu)
+    for branch in range(len(work.branch_index)):
+        start, end = work.branch_index[branch, 0], work.branch_index[branch, 1]
+        no_load = (load(no_load_pu, start) - load(no_load_pu, end)) * source_pu
+        last = load(last_pu, start) - load(last_pu, end)
+        store(work.no_load_pu, branch, no_load)
+        store(work.across_pu, branch, where(squared_magnitude(last) > 0.0, last, no_load))
+
+
+@pasted
+def _solve_apart(
+    work: Work, factors: np.ndarray, drop_pu: np.ndarray, tolerance_pu: float, max_iterations: int
+) -> tuple[bool, int]:
+    """One lane, from no load: the last solution may have been a bad guess."""
+    lane, quick = lane_numbers(drop_pu) < 1.0, min(max_iterations, _QUICK_ITERATIONS)
+    copy_packs(work.no_load_pu, work.across_pu)
+    done, taken = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick)
+    allowed = max_iterations - 2 * quick
+    if any_lane(done) or allowed <= 0:
+        return any_lane(done), taken
+    settled, more = damped.iterate(work, factors, drop_pu, tolerance_pu, allowed)
+    if more < allowed:
+        return settled, taken + more
+    # Still creeping, as at the very edge of a collapse: from this close, mixing can finish.
+    done, last = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick)
+    return any_lane(done), taken + more + last
+
+
+@pasted
+def _rescue(
+    room: Room, drop_pu: np.ndarray, left: Any, tolerance_pu: float, max_iterations: int
+) -> tuple[Any, int]:
+    """Solve the `left` lanes one by one in double precision; return those that failed again."""
+    work, alone, iterations = room.work, room.lone_work, 0
+    for lane in range(drop_pu.shape[2]):
+        this = absolute(lane_numbers(drop_pu) - lane) < 0.5
+        if not any_lane(left & this):
+            continue
+        copy_lane(room.exact_factors, lane, room.lone_factors, 0)
+        copy_lane(work.no_load_pu, lane, alone.no_load_pu, 0)
+        copy_lane(work.power_kva, lane, alone.power_kva, 0)
+        lone_drop_pu = room.lone_drop_pu
+        done, taken = _solve_apart(
+            alone, room.lone_factors, lone_drop_pu, tolerance_pu, max_iterations
+        )
+        iterations += taken
+        if done:
+            left = without(left, this)
+            copy_lane(lone_drop_pu, 0, drop_pu, lane)
+            copy_lane(alone.across_pu, 0, work.across_pu, lane)
+            copy_lane(alone.current, 0, work.current, lane)
+    return left, iterations
+
+
+@routine
+def _end(no_load_pu: np.ndarray, source_pu: Any, converged: Any, voltage: np.ndarray) -> None:
+    """Turn the drops in `voltage` into voltages."""
+    source_pu = rounded_like(source_pu, no_load_pu)
+    for pivot in range(len(voltage) - 1):
+        solved = add_product(0j - load(voltage, pivot), load(no_load_pu, pivot), source_pu)
+        store(voltage, pivot, where(converged, solved, 0j))
+
+
+@pasted
 def solve(
-    grid: Grid,
-    lanes: Lanes,
-    work: Work,
-    block: int,
-    count: int,
-    tolerance_pu: float,
-    max_iterations: int,
+    grid: Grid, lanes: Lanes, block: int, count: int, tolerance_pu: float, max_iterations: int
 ) -> tuple[Any, int]:
     """Solve the block's first `count` lanes; return which converged, and the iterations taken.
 
-    The others are left at zero volts, from where the next solve starts cold. Each method has a
-    fixed share of `max_iterations`, so that no lane's share depends on its neighbours.
+    The others are left at zero volts, from where the next solve starts cold, and their loss means
+    nothing. Each method has a fixed share of `max_iterations`, so that no lane's
+    share depends on its neighbours.
     """
-    voltage, factors, wanted = lanes.voltage_pu[block], lanes.factors[block], first_lanes(count)
-    read_across(grid.branch_index, voltage, work.across_pu)
-    left, iterations = wanted, 0
-    for attempt in range(3):
-        allowed = max_iterations - attempt * _QUICK_ITERATIONS
-        if allowed <= 0 or not any_lane(left):
-            break
-        if attempt == 1:  # the last solution may have been a bad guess
-            for branch in range(len(work.across_pu)):
-                store(work.across_pu, branch, 0.0)
-        if attempt < 2:
-            allowed = min(allowed, _QUICK_ITERATIONS)
-            done, taken = anderson.iterate(
-                grid, factors, work, voltage, left, tolerance_pu, allowed
-            )
-        else:
-            done, taken = damped.iterate(grid, factors, work, voltage, left, tolerance_pu, allowed)
-        left, iterations = without(left, done), iterations + taken
+    room, voltage, no_load_pu = lanes.room, lanes.voltage_pu[block], lanes.no_load_pu[block]
+    wanted, quick = lane_numbers(voltage) < count, min(max_iterations, _QUICK_ITERATIONS)
+    source_pu, factors = load(room.source_pu, 0), lanes.factors[block]
+    _begin(room.work, no_load_pu, source_pu, voltage)
+    done, iterations = anderson.iterate(room.work, factors, voltage, wanted, tolerance_pu, quick)
+    left = without(wanted, done)
+    if any_lane(left) and max_iterations > quick:
+        factorise(grid, lanes.device_factor[block], room.exact_factors, room.exact_no_load_pu)
+        left, more = _rescue(room, voltage, left, tolerance_pu, max_iterations - quick)
+        iterations += more
     converged = without(wanted, left)
-    if count < WIDTH or any_lane(left):
-        for pivot in range(grid.idle_pivots, len(voltage)):
-            store(voltage, pivot, where(converged, load(voltage, pivot), 0j))
-    fill_idle(grid, voltage)
+    meter(grid, lanes, block, converged)
+    fill_idle(grid.busy, room.idle_factors, voltage)
+    _end(no_load_pu, source_pu, converged, voltage)
     return converged, iterations

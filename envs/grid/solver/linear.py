@@ -1,5 +1,10 @@
-"""The network's side of the power flow: from a block's branch currents to its voltages."""
+"""The network's side of the power flow: from a block's branch currents to its voltages.
 
+The iteration works on the drop from the voltage at no load. That is small, so single precision
+holds it well, while the factors and the no-load voltages are always worked out in double.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -7,104 +12,126 @@ import numpy as np
 from .arrays import Grid, Lanes, Work
 from .branches import LESS_G
 from .lu import Stretch, backward, eliminate, forward
-from .memory import load, store
+from .memory import copy_packs, load, store
+from .packs import inlined, pasted, routine
 from .simd import (
     add_dot,
     add_product,
     conj,
-    inlined,
+    make_complex,
     maximum,
     real,
-    routine,
-    spread,
     squared_magnitude,
     subtract_product,
+    where,
+    widened,
+    zero_like,
 )
 
 
 @inlined
-def _stretch(grid: Grid, first: int, last: int) -> Stretch:
-    return Stretch(first, last, grid.sides, grid.start, grid.neighbour)
+def _stretch(like: Stretch, first: int, last: int) -> Stretch:
+    return Stretch(first, last, like.sides, like.start, like.neighbour)
+
+
+@pasted
+def _sweep(busy: Stretch, shared: np.ndarray, own: np.ndarray, x: np.ndarray) -> None:
+    """From the currents at all but the idle pivots to their voltages."""
+    busy, rest = _stretch(busy, busy.first, busy.last), _stretch(busy, busy.last, len(x) - 1)
+    forward(busy, shared, x)
+    forward(rest, own, x)
+    backward(rest, own, x)
+    backward(busy, shared, x)
 
 
 @routine
-def refactorise(grid: Grid, lanes: Lanes, block: int) -> None:
-    """Redo the lanes' own part of the LU after `device_factor` has changed."""
-    factors, device_factor = lanes.factors[block], lanes.device_factor[block]
+def fill_idle(busy: Stretch, idle_factors: np.ndarray, x: np.ndarray) -> None:
+    for pivot in range(busy.first):
+        store(x, pivot, 0.0)
+    backward(_stretch(busy, 0, busy.first), idle_factors, x)
+
+
+@routine
+def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
+    """Fill the lanes' own part of the LU, and `x` with their voltages at no load."""
     for place in range(len(factors)):
-        store(factors, place, grid.remainder[place])
+        store(factors, place, load(grid.remainder, place))
     for stamp in range(len(grid.stamp_value)):
         place, factor = grid.stamp_index[stamp, 0], load(device_factor, grid.stamp_index[stamp, 1])
         if grid.stamp_index[stamp, 2] == 2:
             factor = factor * factor
-        store(factors, place, add_product(load(factors, place), factor, grid.stamp_value[stamp]))
-    own = _stretch(grid, grid.shared_pivots, len(grid.pivot_of_node))
-    eliminate(own, factors, grid.update_place)
+        value = load(grid.stamp_value, stamp)
+        store(factors, place, add_product(load(factors, place), factor, value))
+    eliminate(_stretch(grid.busy, grid.busy.last, len(x) - 1), factors, grid.update_place)
+    for pivot in range(grid.busy.first, len(x)):
+        store(x, pivot, load(grid.norton, pivot))
+    _sweep(grid.busy, grid.busy_factors, factors, x)
+    fill_idle(grid.busy, grid.idle_factors, x)
+
+
+@pasted
+def refactorise(grid: Grid, lanes: Lanes, block: int, moved: bool) -> None:
+    """Bring a block up to date, if it is new or its `device_factor` has `moved`."""
+    if not (moved or math.isnan(lanes.no_load_current[block, 0, 0, 0])):
+        return
+    room, sources = lanes.room, len(grid.source_pivot)
+    factorise(grid, lanes.device_factor[block], room.exact_factors, room.exact_no_load_pu)
+    copy_packs(room.exact_factors, lanes.factors[block])
+    copy_packs(room.exact_no_load_pu, lanes.no_load_pu[block])
+    for row in range(sources):
+        flow = make_complex(zero_like(room.source_pu), 0.0)
+        for column in range(sources):
+            at_node = load(room.exact_no_load_pu, grid.source_pivot[column])
+            flow = add_product(flow, grid.source[column, 0] - at_node, grid.source[row, 1 + column])
+        store(lanes.no_load_current[block], row, flow)
 
 
 @routine
-def _inject(grid: Grid, work: Work, x: np.ndarray) -> None:
-    ground = len(x) - 1
-    for pivot in range(grid.idle_pivots, ground):
-        store(x, pivot, 0.0)
-    for row in range(len(grid.source_pivot)):
-        pivot, norton = grid.source_pivot[row], grid.source[row, 1]
-        store(x, pivot, add_product(load(x, pivot), load(work.source_pu, 0), norton))
-    for branch in range(len(work.current)):
-        start, end = grid.branch_index[branch, 0], grid.branch_index[branch, 1]
-        drawn = load(work.current, branch)
-        store(x, start, load(x, start) - drawn)
-        if end != ground:
-            store(x, end, load(x, end) + drawn)
+def respond(work: Work, factors: np.ndarray, drop_pu: np.ndarray) -> Any:
+    """Update `drop_pu`, but for its idle pivots, and `across_pu` from `work.current`.
 
-
-@routine
-def read_across(index: np.ndarray, voltage: np.ndarray, across_pu: np.ndarray) -> Any:
-    """Bring `across_pu` up to date; return its largest squared move, or NaN."""
-    largest, total = spread(0.0), squared_magnitude(load(voltage, len(voltage) - 2))
+    Return the largest squared move of `across_pu`, or NaN.
+    """
+    ground, index = len(drop_pu) - 1, work.branch_index
+    for pivot in range(work.busy.first, ground):
+        store(drop_pu, pivot, 0.0)
     for branch in range(len(index)):
-        across = load(voltage, index[branch, 0]) - load(voltage, index[branch, 1])
-        moved = squared_magnitude(across - load(across_pu, branch))
+        start, end, drawn = index[branch, 0], index[branch, 1], load(work.current, branch)
+        store(drop_pu, start, load(drop_pu, start) + drawn)
+        if end != ground:
+            store(drop_pu, end, load(drop_pu, end) - drawn)
+    _sweep(work.busy, work.busy_factors, factors, drop_pu)
+    largest, total = zero_like(drop_pu), squared_magnitude(load(drop_pu, ground - 1))
+    for branch in range(len(index)):
+        drop = load(drop_pu, index[branch, 0]) - load(drop_pu, index[branch, 1])
+        across = load(work.no_load_pu, branch) - drop
+        moved = squared_magnitude(across - load(work.across_pu, branch))
         largest, total = maximum(moved, largest), total + moved
-        store(across_pu, branch, across)
+        store(work.across_pu, branch, across)
     return largest + 0.0 * total  # the sum, unlike the maximum, carries a NaN along
 
 
 @routine
-def respond(grid: Grid, factors: np.ndarray, work: Work, voltage: np.ndarray) -> Any:
-    """Find the voltages under `work.current`, but for the idle pivots; return as `read_across`."""
-    busy = _stretch(grid, grid.idle_pivots, grid.shared_pivots)
-    own = _stretch(grid, grid.shared_pivots, len(grid.pivot_of_node))
-    _inject(grid, work, voltage)
-    forward(busy, grid.busy_factors, voltage)
-    forward(own, factors, voltage)
-    backward(own, factors, voltage)
-    backward(busy, grid.busy_factors, voltage)
-    return read_across(grid.branch_index, voltage, work.across_pu)
-
-
-@routine
-def fill_idle(grid: Grid, voltage: np.ndarray) -> None:
-    for pivot in range(grid.idle_pivots):
-        store(voltage, pivot, 0.0)
-    backward(_stretch(grid, 0, grid.idle_pivots), grid.idle_factors, voltage)
-
-
-@routine
-def meter(grid: Grid, work: Work, voltage: np.ndarray, source_kva: np.ndarray) -> tuple[Any, Any]:
-    """Fill what the sources deliver into each node; return its sum, and the loss in kW."""
-    delivered_kva, sources = spread(0j), len(grid.source_pivot)
-    for row in range(sources):
-        flow = spread(0j)
-        for column in range(sources):
-            behind = load(work.source_pu, 0) * grid.source[column, 0]
-            drop = behind - load(voltage, grid.source_pivot[column])
-            flow = add_product(flow, drop, grid.source[row, 2 + column])
-        store(source_kva, row, load(voltage, grid.source_pivot[row]) * conj(flow))
-        delivered_kva += load(source_kva, row)
-    drawn_kw = spread(0.0)
+def meter(grid: Grid, lanes: Lanes, block: int, converged: Any) -> None:
+    """Fill the sources' powers and the loss, while `voltage_pu` still holds the drops."""
+    room, work, drop_pu = lanes.room, lanes.room.work, lanes.voltage_pu[block]
+    source_pu, loss_kw, sources = (
+        load(room.source_pu, 0),
+        zero_like(room.loss_kw),
+        grid.source_pivot,
+    )
+    for row in range(len(sources)):
+        flow = load(lanes.no_load_current[block], row) * source_pu
+        for column in range(len(sources)):
+            drop = load(drop_pu, sources[column])
+            flow = add_product(flow, drop, grid.source[row, 1 + column])
+        no_load = load(lanes.no_load_pu[block], sources[row]) * source_pu
+        delivered_kva = (no_load - load(drop_pu, sources[row])) * conj(flow)
+        store(room.source_kva, row, where(converged, delivered_kva, 0j))
+        loss_kw += real(delivered_kva)
+    drawn_kw = zero_like(loss_kw)
     for branch in range(len(work.current)):
-        across, law = load(work.across_pu, branch), grid.branch_index[branch, 2]
-        drawn = subtract_product(load(work.current, branch), across, grid.laws[law, LESS_G])
-        drawn_kw = add_dot(drawn_kw, across, drawn)
-    return delivered_kva, real(delivered_kva) - drawn_kw
+        across, law = load(work.across_pu, branch), work.branch_index[branch, 2]
+        drawn = subtract_product(load(work.current, branch), across, work.laws[law, LESS_G])
+        drawn_kw += widened(add_dot(0.0, across, drawn))
+    store(room.loss_kw, 0, loss_kw - drawn_kw)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .memory import load, store
-from .simd import conj, kernel, routine, squared_magnitude, subtract_product
+from .packs import kernel, routine
+from .simd import conj, squared_magnitude, subtract_product
 
 
 class Stretch(NamedTuple):

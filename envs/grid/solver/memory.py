@@ -1,7 +1,4 @@
-"""Packs in memory.
-
-A real pack is a row of an array of shape (n, WIDTH), and a complex one of shape (n, 2, WIDTH).
-"""
+"""Move packs to and from memory."""
 
 from typing import Any
 
@@ -10,22 +7,32 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import COMPLEX, REAL, VECTOR, WIDTH, inlined, intrinsic, join, parts_of, routine, shuffle
+from .packs import (
+    COMPLEX,
+    REAL,
+    Pack,
+    convert,
+    inlined,
+    intrinsic,
+    join,
+    pack_of,
+    parts_of,
+    routine,
+    shuffle,
+)
 
-_CACHE_LINE_BYTES = 64
 
-
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Storage for packs that starts on a cache line."""
-    size = int(np.prod(shape))
-    raw = np.zeros(size + _CACHE_LINE_BYTES // 8)
-    skip = (-raw.ctypes.data % _CACHE_LINE_BYTES) // 8
-    return raw[skip : skip + size].reshape(shape)
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
 
 
 def _addresses(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> list[Any]:
-    data = context.make_array(kind)(context, builder, array).data
-    data, count = builder.bitcast(data, VECTOR.as_pointer()), kind.ndim - 1
+    """Of each register of the pack at `index`."""
+    pack = pack_of(kind)
+    register, count = (
+        (pack.vector, 2) if pack.kind == COMPLEX and pack.width > 1 else (pack.storage, 1)
+    )
+    data = builder.bitcast(_data(context, builder, kind, array), register.as_pointer())
     first = builder.mul(index, index.type(count))
     return [builder.gep(data, [builder.add(first, index.type(part))]) for part in range(count)]
 
@@ -36,26 +43,29 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         if array.ndim == 1:
-            data = context.make_array(array)(context, builder, values[0]).data
-            return builder.load(builder.gep(data, [values[1]]))
+            return builder.load(builder.gep(_data(context, builder, array, values[0]), [values[1]]))
         addresses = _addresses(context, builder, array, *values)
-        return join(builder, [builder.load(address, align=8) for address in addresses])
+        return join(builder, [builder.load(address, align=4) for address in addresses])
 
-    result = {1: array.dtype, 2: REAL, 3: COMPLEX}[array.ndim]
+    result = array.dtype if array.ndim == 1 else pack_of(array)
     return (result(array, types.int64), emit) if array.layout == "C" else None
 
 
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Put a pack, or one scalar in every lane, at `index`."""
+    """Put a pack, or one scalar in every lane, at `index`, in the array's precision."""
+    pack = pack_of(array)
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        parts = [*parts_of(context, builder, value, values[2]), VECTOR([0.0] * WIDTH)]
+        parts = [*parts_of(context, builder, value, values[2], pack), pack.constant(0.0)]
+        if pack.kind == COMPLEX and pack.width == 1:
+            parts = [join(builder, parts[:2])]
         addresses = _addresses(context, builder, array, *values[:2])
         for part, address in zip(parts, addresses, strict=False):
-            builder.store(part, address, align=8)
+            builder.store(part, address, align=4)
 
-    return (types.void(array, types.int64, value), emit) if array.layout == "C" else None
+    fits = array.layout == "C" and getattr(value, "width", pack.width) == pack.width
+    return (types.void(array, types.int64, value), emit) if fits else None
 
 
 @inlined
@@ -63,14 +73,30 @@ def add_to(array: np.ndarray, index: int, value: Any) -> None:
     store(array, index, load(array, index) + value)
 
 
+@intrinsic
+def gather(_typing: Any, table: Any, offsets: Any, column: Any) -> Any:
+    """For each lane, the entry of the flattened table that lies `column` past its offset."""
+    pack = Pack(REAL, pack_of(offsets).width, table.dtype.bitwidth)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = builder.gep(_data(context, builder, table, values[0]), [values[2]])
+        firsts, vector = _data(context, builder, offsets, values[1]), pack.vector(ir.Undefined)
+        for lane in map(ir.IntType(32), range(pack.width)):
+            entry = builder.load(builder.gep(data, [builder.load(builder.gep(firsts, [lane]))]))
+            vector = entry if pack.width == 1 else builder.insert_element(vector, entry, lane)
+        return vector
+
+    return (pack(table, offsets, types.int64), emit) if table.layout == "C" else None
+
+
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    half = WIDTH // 2
-    zipped = [lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)]
-    for _ in range(WIDTH.bit_length() - 1):
+    width = len(vectors)
+    zipped = [lane // 2 + lane % 2 * width for lane in range(width)]
+    for _ in range(width.bit_length() - 1):
         vectors = [
             shuffle(builder, a, b, [lane + skip for lane in zipped])
-            for a, b in zip(vectors[:half], vectors[half:], strict=True)
-            for skip in (0, half)
+            for a, b in zip(vectors[: width // 2], vectors[width // 2 :], strict=True)
+            for skip in (0, width // 2)
         ]
     return vectors
 
@@ -78,17 +104,14 @@ def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
 @intrinsic
 def _unpack_square(_typing: Any, packs: Any, rows: Any, first: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        kind, column = ir.VectorType(context.get_value_type(rows.dtype), WIDTH), values[2]
+        kind, column = Pack(REAL, pack_of(packs).width, rows.dtype.bitwidth).vector, values[2]
         (source,) = _addresses(context, builder, packs, values[0], column)
-        vectors = [
-            builder.load(builder.gep(source, [column.type(i)]), align=8) for i in range(WIDTH)
-        ]
-        if kind != VECTOR:
-            vectors = [builder.fptrunc(vector, kind) for vector in vectors]
+        steps = [column.type(step) for step in range(pack_of(packs).width)]
+        vectors = [builder.load(builder.gep(source, [step]), align=4) for step in steps]
+        vectors = _transposed(builder, [convert(builder, vector, kind) for vector in vectors])
         target = context.make_array(rows)(context, builder, values[1])
-        for lane, vector in enumerate(_transposed(builder, vectors)):
-            place = [column.type(lane), column]
-            address = cgutils.get_item_pointer(context, builder, rows, target, place)
+        for lane, vector in zip(steps, vectors, strict=True):
+            address = cgutils.get_item_pointer(context, builder, rows, target, [lane, column])
             builder.store(vector, builder.bitcast(address, kind.as_pointer()), align=4)
 
     return (types.void(packs, rows, types.int64), emit) if rows.layout == "C" else None
@@ -97,10 +120,10 @@ def _unpack_square(_typing: Any, packs: Any, rows: Any, first: Any) -> Any:
 @routine
 def unpack(packs: np.ndarray, rows: np.ndarray) -> None:
     """Fill a row for each of the first lanes from real packs, which become the columns."""
-    columns = rows.shape[1]
-    if len(rows) == WIDTH and columns >= WIDTH:
-        for first in range(0, columns, WIDTH):
-            _unpack_square(packs, rows, min(first, columns - WIDTH))
+    width, columns = packs.shape[1], rows.shape[1]
+    if len(rows) == width and columns >= width:
+        for first in range(0, columns, width):
+            _unpack_square(packs, rows, min(first, columns - width))
         return
     for lane in range(len(rows)):
         for column in range(columns):
@@ -128,3 +151,17 @@ def pack_complex(rows: np.ndarray, packs: np.ndarray) -> None:
         for column in range(rows.shape[1]):
             value = rows[lane, column]
             packs[column, 0, lane], packs[column, 1, lane] = value.real, value.imag
+
+
+@routine
+def copy_packs(source: np.ndarray, target: np.ndarray) -> None:
+    for index in range(len(source)):
+        store(target, index, load(source, index))
+
+
+@routine
+def copy_lane(source: np.ndarray, from_lane: int, target: np.ndarray, to_lane: int) -> None:
+    """Between arrays of complex packs, of any two widths."""
+    for index in range(len(source)):
+        target[index, 0, to_lane] = source[index, 0, from_lane]
+        target[index, 1, to_lane] = source[index, 1, from_lane]

@@ -1,111 +1,85 @@
-"""Packs of lanes as numba values, so that scalar-looking kernels compile to SIMD.
+"""Arithmetic on packs, which mixes them with scalars freely. Lanes never influence one another.
 
-LLVM does not vectorise a sparse solve by itself, because it cannot rule out aliasing. Arithmetic
-mixes packs with scalars freely, and lanes never influence one another. A product is fused with a
-sum only where a function here says so: left to itself, LLVM fuses each copy of a loop differently,
-and a lane would no longer equal a single environment.
+A product is fused with a sum only where a function here says so. Left to itself, LLVM fuses each
+copy of a loop differently, and a lane would no longer equal a single environment.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, type_callable
 
-from ...compiling import compiler
+from .packs import (
+    COMPLEX,
+    MASK,
+    REAL,
+    Pack,
+    Parts,
+    common_pack,
+    convert,
+    intrinsic,
+    is_lone,
+    join,
+    pack_in,
+    pack_of,
+    parts_of,
+    shuffle,
+    split,
+)
 
-# numba's own annotations know neither `_nrt` nor that an intrinsic loses its first parameter.
-_njit: Any = numba.njit
-intrinsic: Callable[[Any], Any] = extending.intrinsic
-
-WIDTH = 8
-"""One AVX-512 register, and several on other processors."""
-VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-SINGLES = ir.VectorType(ir.FloatType(), WIDTH)
-_PAIR = ir.LiteralStructType([VECTOR, VECTOR])
-_BITS = ir.VectorType(ir.IntType(1), WIDTH)
-
-# Kernels allocate nothing. Without reference counts, threads do not fight over shared arrays.
-_BARE: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-kernel = compiler(nogil=True, **_BARE)
-# Only compiled code may call these two kinds: an entry from Python takes long to compile.
-routine = compiler(no_cpython_wrapper=True, **_BARE)
-inlined: Callable[[Any], Any] = _njit(forceinline=True, no_cpython_wrapper=True, **_BARE)
-
-Parts = list[Any]
-"""A real vector, and an imaginary one if there is any."""
+TINY = 1e-30
+"""Keeps a squared magnitude within the range of `inverse_sqrt`."""
 
 
-class Pack(types.Type):
-    """The numba type of WIDTH real numbers, complex numbers or truth values."""
-
-
-REAL, COMPLEX, MASK = Pack("RealPack"), Pack("ComplexPack"), Pack("MaskPack")
-
-
-@register_model(Pack)
-class _PackModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, pack: Pack) -> None:
-        super().__init__(manager, pack, {REAL: VECTOR, COMPLEX: _PAIR, MASK: _BITS}[pack])
-
-
-def _widest(*kinds: Any) -> Pack:
-    return COMPLEX if any(x == COMPLEX or isinstance(x, types.Complex) for x in kinds) else REAL
-
-
-def shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), WIDTH)(lanes))
-
-
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
-    return shuffle(builder, first, first, [0] * WIDTH)
-
-
-def parts_of(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
-    if kind in (REAL, MASK):
-        return [value]
-    if kind == COMPLEX:
-        return [builder.extract_value(value, part) for part in (0, 1)]
-    if isinstance(kind, types.Complex):
-        return [_broadcast(builder, builder.extract_value(value, part)) for part in (0, 1)]
-    return [_broadcast(builder, context.cast(builder, value, kind, types.float64))]
-
-
-def join(builder: Any, parts: Parts) -> Any:
-    return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts, _PAIR)
+def _result(kind: str | None, *operands: Any) -> Pack:
+    like = common_pack(*operands)
+    return Pack(kind or like.kind, like.width, like.bits)
 
 
 def _lowering(emit: Callable[..., Parts]) -> Callable[..., Any]:
     """`emit` gets the builder and each argument's parts."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args, values, strict=True)
-        return join(builder, emit(builder, *(parts_of(context, builder, *x) for x in pairs)))
+        like, pairs = common_pack(*signature.args), zip(signature.args, values, strict=True)
+        return join(builder, emit(builder, *(parts_of(context, builder, *x, like) for x in pairs)))
 
     return lower
 
 
-def _function(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Parts]) -> Any:
-    return result(*kinds), _lowering(emit)
+def _function(kind: str | None, operands: tuple[Any, ...], emit: Callable[..., Parts]) -> Any:
+    return _result(kind, *operands)(*operands), _lowering(emit)
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
     kind = vectors[0].type
-    name = f"llvm.{name}.v{WIDTH}f{64 if kind == VECTOR else 32}"
+    pack = pack_in(vectors[0])
+    name = f"llvm.{name}.{f'v{pack.width}' * (pack.width > 1)}f{pack.bits}"
     signature = ir.FunctionType(kind, [kind] * len(vectors))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
 
 
+def _constant(like: Parts, value: float) -> Parts:
+    return [pack_in(like[0]).constant(value)]
+
+
+def _are_lone_complex(*operands: Parts) -> bool:
+    """Then one instruction serves both parts, with the same rounding."""
+    return all(len(parts) == 2 and is_lone(parts[0]) for parts in operands)
+
+
 def _negate(builder: Any, a: Parts) -> Parts:
+    if _are_lone_complex(a):
+        return split(builder, builder.fneg(join(builder, a)))
     return [builder.fneg(part) for part in a]
 
 
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    if _are_lone_complex(a, b):
+        return split(builder, builder.fadd(join(builder, a), join(builder, b)))
     sums = [builder.fadd(x, y) for x, y in zip(a, b, strict=False)]
     return sums + a[len(sums) :] + b[len(sums) :]
 
@@ -114,16 +88,21 @@ def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
     return _add(builder, a, _negate(builder, b))
 
 
-def _add_product(builder: Any, total: Parts, a: Parts, b: Parts) -> Parts:
-    total = list(total)
-    for i, x in enumerate(a):
-        for j, y in enumerate(b):
-            part, signed = i ^ j, builder.fneg(x) if i and j else x
-            if part < len(total):
-                total[part] = _call(builder, "fmuladd", signed, y, total[part])
-            else:
-                total.append(builder.fmul(signed, y))
-    return total
+def _add_product(builder: Any, total: Parts, a: Parts, b: Parts, negated: bool = False) -> Parts:
+    """Each part of `a` in turn, times `b` and then times j `b`."""
+    turned = [b] if len(a) == 1 else [b, [builder.fneg(b[1]), b[0]]] if len(b) == 2 else None
+    if turned is None:
+        return _add_product(builder, total, b, a, negated)
+    if lone := _are_lone_complex(b) and len(total) != 1:
+        both = join(builder, b)
+        swapped = builder.fmul(shuffle(builder, both, both, [1, 0]), both.type([-1.0, 1.0]))
+        a, turned = [join(builder, [x, x]) for x in a], [[both], [swapped]]
+        total = total and [join(builder, total)]
+    for x, ys in zip(a, turned, strict=False):
+        signed = builder.fneg(x) if negated else x
+        fused = [_call(builder, "fmuladd", signed, y, z) for y, z in zip(ys, total, strict=False)]
+        total = fused + total[len(fused) :] + [builder.fmul(signed, y) for y in ys[len(fused) :]]
+    return split(builder, *total) if lone else total
 
 
 def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
@@ -145,13 +124,11 @@ def _compare(symbol: str) -> Callable[..., Parts]:
     return lambda builder, a, b: [builder.fcmp_ordered(symbol, a[0], b[0])]
 
 
-def _define(operation: Any, emit: Callable[..., Parts], result: Pack | None = None) -> None:
+def _define(operation: Any, emit: Callable[..., Parts], kind: str | None = None) -> None:
     @type_callable(operation)
     def _type(_context: Any) -> Any:
         def typer(a: Any, b: Any) -> Pack | None:
-            if not isinstance(a, Pack) and not isinstance(b, Pack):
-                return None
-            return result or _widest(a, b)
+            return _result(kind, a, b) if isinstance(a, Pack) or isinstance(b, Pack) else None
 
         return typer
 
@@ -163,7 +140,6 @@ for _operation, _emit in (
     (operator.add, _add),
     (operator.iadd, _add),
     (operator.sub, _subtract),
-    (operator.isub, _subtract),
     (operator.mul, _multiply),
     (operator.truediv, _divide),
 ):
@@ -175,9 +151,32 @@ _define(operator.or_, lambda builder, a, b: [builder.or_(*a, *b)], MASK)
 
 
 @intrinsic
-def spread(_typing: Any, scalar: Any) -> Any:
-    """One scalar in every lane."""
-    return _function(_widest(scalar), (scalar,), lambda _builder, parts: parts)
+def zero_like(_typing: Any, holder: Any) -> Any:
+    """A real zero with the width and precision of a pack, or of an array of them."""
+    zero = _result(REAL, pack_of(holder))
+    return zero(holder), lambda *_: zero.constant(0.0)
+
+
+@intrinsic
+def widened(_typing: Any, x: Any) -> Any:
+    """In double precision."""
+    wide = Pack(x.kind, x.width, 64)
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return join(builder, parts_of(context, builder, x, values[0], wide))
+
+    return wide(x), lower
+
+
+@intrinsic
+def rounded_like(_typing: Any, x: Any, holder: Any) -> Any:
+    """In the precision of a pack, or of an array of them."""
+    like = Pack(x.kind, x.width, pack_of(holder).bits)
+
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return join(builder, parts_of(context, builder, x, values[0], like))
+
+    return like(x, holder), lower
 
 
 @intrinsic
@@ -203,17 +202,13 @@ def conj(_typing: Any, z: Any) -> Any:
 @intrinsic
 def add_product(_typing: Any, total: Any, a: Any, b: Any) -> Any:
     """total + a b, fused."""
-    return _function(_widest(total, a, b), (total, a, b), _add_product)
+    return _function(None, (total, a, b), _add_product)
 
 
 @intrinsic
 def subtract_product(_typing: Any, total: Any, a: Any, b: Any) -> Any:
     """total - a b, fused."""
-
-    def emit(builder: Any, total: Parts, a: Parts, b: Parts) -> Parts:
-        return _add_product(builder, total, _negate(builder, a), b)
-
-    return _function(_widest(total, a, b), (total, a, b), emit)
+    return _function(None, (total, a, b), lambda *arguments: _add_product(*arguments, negated=True))
 
 
 @intrinsic
@@ -239,18 +234,24 @@ def sqrt(_typing: Any, x: Any) -> Any:
 
 @intrinsic
 def inverse_sqrt(_typing: Any, x: Any) -> Any:
-    """Good to 3e-14 from 1e-37 to 1e37, in a third of the time of a root and a division.
-
-    It takes the root in single precision, and then one of Newton's steps.
-    """
+    """From 1e-37 to 1e37. Double precision adds one of Newton's steps to single, for 3e-14."""
 
     def emit(builder: Any, x: Parts) -> Parts:
-        root = _call(builder, "sqrt", builder.fptrunc(*x, SINGLES))
-        rough = [builder.fpext(builder.fdiv(SINGLES([1.0] * WIDTH), root), VECTOR)]
-        less_half = _multiply(builder, x, [VECTOR([-0.5] * WIDTH)])
-        squared = _multiply(builder, rough, rough)
-        gain = _add_product(builder, [VECTOR([1.5] * WIDTH)], less_half, squared)
-        return _multiply(builder, rough, gain)
+        kind = x[0].type
+        root = [
+            _call(
+                builder, "sqrt", convert(builder, x[0], Pack(REAL, pack_in(x[0]).width, 32).vector)
+            )
+        ]
+        (rough,) = _divide(builder, _constant(root, 1.0), root)
+        if rough.type == kind:
+            return [rough]
+        guess, less_half = (
+            [convert(builder, rough, kind)],
+            _multiply(builder, x, _constant(x, -0.5)),
+        )
+        gain = _add_product(builder, _constant(x, 1.5), less_half, _multiply(builder, guess, guess))
+        return _multiply(builder, guess, gain)
 
     return _function(REAL, (x,), emit)
 
@@ -266,6 +267,8 @@ def log(_typing: Any, x: Any) -> Any:
 
 
 def _select(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
+    if _are_lone_complex(a, b):
+        return split(builder, builder.select(*mask, join(builder, a), join(builder, b)))
     return [builder.select(*mask, x, y) for x, y in zip(a, b, strict=True)]
 
 
@@ -276,7 +279,7 @@ def _extreme(symbol: str) -> Callable[..., Parts]:
 @intrinsic
 def where(_typing: Any, mask: Any, a: Any, b: Any) -> Any:
     """`a` in the lanes where `mask` holds and `b` elsewhere; both real or both complex."""
-    return _function(_widest(a), (mask, a, b), _select)
+    return _function(None, (mask, a, b), _select)
 
 
 @intrinsic
@@ -300,10 +303,10 @@ def clip(_typing: Any, x: Any, lowest: Any, highest: Any) -> Any:
 
 
 @intrinsic
-def first_lanes(_typing: Any, count: Any) -> Any:
-    """The mask of so many lanes."""
-    numbers = [VECTOR([float(lane) for lane in range(WIDTH)])]
-    return _function(MASK, (count,), lambda builder, count: _compare("<")(builder, numbers, count))
+def lane_numbers(_typing: Any, holder: Any) -> Any:
+    """0, 1, 2 and so on, across a pack or an array of them."""
+    numbers = Pack(REAL, pack_of(holder).width, 32)
+    return numbers(holder), lambda *_: numbers.constant(*map(float, range(numbers.width)))
 
 
 @intrinsic
@@ -316,17 +319,7 @@ def without(_typing: Any, mask: Any, others: Any) -> Any:
 @intrinsic
 def any_lane(_typing: Any, mask: Any) -> Any:
     def emit(builder: Any, mask: Parts) -> Parts:
-        bits = builder.bitcast(*mask, ir.IntType(WIDTH))
+        bits = builder.bitcast(*mask, ir.IntType(getattr(mask[0].type, "count", 1)))
         return [builder.icmp_unsigned("!=", bits, bits.type(0))]
 
-    return _function(types.boolean, (mask,), emit)
-
-
-@intrinsic
-def pick(_typing: Any, pack: Any, lane: Any) -> Any:
-    """One lane of a real pack."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
-
-    return types.float64(pack, types.int64), emit
+    return types.boolean(mask), _lowering(emit)

@@ -5,7 +5,7 @@ is left. So a step never waits for a thread to wake, and slow lanes even out.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from .simd import inlined, intrinsic
+from .calls import BoundKernel
+from .packs import inlined, intrinsic
 
 # Some tens of microseconds: about as long as a block takes, or as waking from sleep would.
 _MOST_LOOKS = 100_000
@@ -74,28 +75,30 @@ def await_all(claims: np.ndarray, turn: int) -> bool:
 
 
 class Team:
-    """Runs the same job, with a copy for each thread, over all blocks.
+    """Runs a kernel over all blocks, in a thread for each of its first arguments.
 
-    A job releases the GIL, and its last arguments are the claims, the turn and the block to start
-    at. The one that starts at 0 returns `await_all`.
+    The kernel's last arguments are the claims, the turn and the block to start at. The call that
+    starts at 0 returns `await_all`.
     """
 
-    def __init__(self, jobs: Sequence[Callable[..., bool]], blocks: int) -> None:
-        self._own = jobs[0]
-        self._others = [(job, blocks * share // len(jobs)) for share, job in enumerate(jobs)][1:]
+    def __init__(self, kernel: Any, benches: Sequence[Any], blocks: int) -> None:
+        self._own, *self._others = [
+            (BoundKernel(kernel), bench, blocks * share // len(benches))
+            for share, bench in enumerate(benches)
+        ]
         self._claims = np.zeros(blocks, np.int64)
 
     def __call__(self, *arguments: Any) -> None:
-        claims = self._claims
-        arguments = *arguments, claims, claims.item(0) // 2
+        (own, bench, _), claims = self._own, self._claims
+        turn = claims.item(0) // 2
         if not self._others:
-            self._own(*arguments, 0)
+            own(bench, *arguments, claims, turn, 0)
             return
         pool, futures, finished = _pool(os.getpid()), [], False
         try:
-            for job, first in self._others:
-                futures.append(pool.submit(job, *arguments, first))
-            finished = self._own(*arguments, 0)
+            for job, other, first in self._others:
+                futures.append(pool.submit(job, other, *arguments, claims, turn, first))
+            finished = own(bench, *arguments, claims, turn, 0)
         finally:
             if not finished:
                 for future in futures:

@@ -2,53 +2,59 @@
 
 import numpy as np
 
-from ...grid.solver.arrays import Work
-from ...grid.solver.memory import load, store
-from ...grid.solver.simd import add_product, imag, make_complex, minimum, real, routine
-from .layout import MOST_KW, Series
+from ...grid.solver.arrays import Room
+from ...grid.solver.memory import gather, load, store
+from ...grid.solver.packs import inlined, routine
+from ...grid.solver.simd import add_product, make_complex, minimum, rounded_like, widened
+from .layout import MOST_KW, Scratch, Series
+
+
+@inlined
+def _locate(now: np.ndarray, offsets: np.ndarray) -> None:
+    for lane in range(offsets.shape[1]):
+        offsets[0, lane] = now[min(lane, len(now) - 1)]
+
+
+@inlined
+def _locate_rows(table: np.ndarray, row_of_minute: np.ndarray, offsets: np.ndarray) -> None:
+    """Turn minutes into offsets in a table. One that no column uses has a single row."""
+    for lane in range(offsets.shape[1]):
+        row = row_of_minute[min(offsets[0, lane], len(row_of_minute) - 1)]
+        offsets[0, lane] = row * table.shape[1]
 
 
 @routine
-def read_sun(series: Series, rating: np.ndarray, now: np.ndarray, available_kw: np.ndarray) -> None:
-    for lane in range(len(now)):
-        common = series.pv_pu[now[lane]]
-        for inverter in range(len(rating)):
-            column = series.pv_column[inverter]
-            level = common if column < 0 else series.pv_table[series.pv_row[now[lane]], column]
-            available_kw[inverter, lane] = level
+def read_sun(
+    series: Series, rating: np.ndarray, now: np.ndarray, offsets: np.ndarray, sun_kw: np.ndarray
+) -> None:
+    _locate(now, offsets)
+    common = gather(series.pv_pu, offsets, 0)
+    _locate_rows(series.pv_table, series.pv_row, offsets)
     for inverter in range(len(rating)):
-        sun_kw = load(available_kw, inverter) * series.pv_kw[inverter]
-        store(available_kw, inverter, minimum(sun_kw, rating[inverter, MOST_KW]))
+        column = series.pv_column[inverter]
+        level = common if column < 0 else widened(gather(series.pv_table, offsets, column))
+        store(sun_kw, inverter, minimum(level * series.pv_kw[inverter], rating[inverter, MOST_KW]))
 
 
 @routine
-def read_prices(energy_usd_per_kw: np.ndarray, now: np.ndarray, usd_per_kw: np.ndarray) -> None:
-    for lane in range(len(now)):
-        usd_per_kw[0, lane] = energy_usd_per_kw[now[lane]]
-
-
-@routine
-def read_loads(series: Series, now: np.ndarray, work: Work) -> None:
-    """Give the sources, and the branches that no agent controls, their minute's values."""
-    power_kva, columns = work.power_kva, series.load_columns
-    for lane in range(len(now)):
-        work.source_pu[0, lane] = series.load_pu[now[lane]]
-    load_pu, any_own = load(work.source_pu, 0), False
-    for lane in range(len(now)):
-        work.source_pu[0, lane] = series.source_pu[now[lane]]
+def read_minute(
+    series: Series, rating: np.ndarray, now: np.ndarray, scratch: Scratch, room: Room
+) -> None:
+    """The sun, the price, the sources, and the branches that no agent controls."""
+    offsets, power_kva, table = scratch.offsets, room.work.power_kva, series.load_table
+    read_sun(series, rating, now, offsets, scratch.available_kw)
+    _locate(now, offsets)
+    store(scratch.usd_per_kw, 0, gather(series.energy_usd_per_kw, offsets, 0))
+    store(room.source_pu, 0, gather(series.source_pu, offsets, 0))
+    load_pu = rounded_like(gather(series.load_pu, offsets, 0), power_kva)
+    _locate_rows(table, series.load_row, offsets)
     for branch in range(len(power_kva)):
-        any_own |= columns[branch, 0] >= 0
-    for lane in range(len(now) if any_own else 0):
-        row = series.load_table[series.load_row[now[lane]]]
-        for branch in range(len(power_kva)):
-            if columns[branch, 0] >= 0:
-                power_kva[branch, 0, lane] = load(row, columns[branch, 0])
-                power_kva[branch, 1, lane] = load(row, columns[branch, 1])
-    for branch in range(len(power_kva)):
-        per_unit = series.load_kva[branch]
-        if columns[branch, 0] < 0:
-            drawn = add_product(series.steady_kva[branch], load_pu, per_unit)
+        per_unit, columns = load(series.load_kva, branch), series.load_columns[branch]
+        if columns[0] < 0:
+            store(
+                power_kva, branch, add_product(load(series.steady_kva, branch), load_pu, per_unit)
+            )
         else:
-            level = load(power_kva, branch)
-            drawn = make_complex(real(level) * per_unit.real, imag(level) * per_unit.imag)
-        store(power_kva, branch, drawn)
+            kw = rounded_like(gather(table, offsets, columns[0]), power_kva) * per_unit.real
+            kvar = rounded_like(gather(table, offsets, columns[1]), power_kva) * per_unit.imag
+            store(power_kva, branch, make_complex(kw, kvar))

@@ -5,23 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.solver.arrays import Grid, Lanes
-from ...grid.solver.branches import TINY
+from ...grid.solver.arrays import Grid, Lanes, Room
 from ...grid.solver.iterate import MAX_ITERATIONS, solve
-from ...grid.solver.linear import meter, refactorise
+from ...grid.solver.linear import refactorise
 from ...grid.solver.memory import add_to, load, store
+from ...grid.solver.packs import inlined, pasted, routine
 from ...grid.solver.simd import (
     absolute,
     add_product,
-    inlined,
-    inverse_sqrt,
+    make_complex,
     maximum,
     minimum,
-    routine,
-    spread,
     sqrt,
     squared_magnitude,
     where,
+    widened,
+    zero_like,
 )
 from .layout import (
     ALWAYS,
@@ -39,7 +38,7 @@ from .layout import (
 )
 
 
-@routine
+@pasted
 def set_taps(factor: np.ndarray, grid: Grid, lanes: Lanes, block: int, taps: np.ndarray) -> None:
     """Put the block's devices at `taps`, a row for each real lane. `factor` is by position."""
     moved, held = False, lanes.device_factor[block]
@@ -48,21 +47,20 @@ def set_taps(factor: np.ndarray, grid: Grid, lanes: Lanes, block: int, taps: np.
             wanted = load(factor[device], taps[lane, device])
             moved |= held[device, lane] != wanted
             held[device, lane] = wanted
-    if moved:
-        refactorise(grid, lanes, block)
+    refactorise(grid, lanes, block, moved)
 
 
-@inlined
+@pasted
 def flow(
     constants: ScenarioConstants, grid: Grid, lanes: Lanes, scratch: Scratch, block: int, count: int
 ) -> Any:
     """Solve `count` lanes with the units at `scratch.unit_kva`; return where that worked."""
-    power_kva = scratch.work.power_kva
+    power_kva = lanes.room.work.power_kva
     for branch in range(len(power_kva)):
         unit = constants.unit_of_branch[branch]
         if unit >= 0:
             store(power_kva, branch, load(scratch.unit_kva, unit) * -constants.branch_share[branch])
-    return solve(grid, lanes, scratch.work, block, count, constants.tolerance_pu, MAX_ITERATIONS)[0]
+    return solve(grid, lanes, block, count, constants.tolerance_pu, MAX_ITERATIONS)[0]
 
 
 @routine
@@ -70,11 +68,15 @@ def _survey_voltages(
     pivots: np.ndarray, scale: np.ndarray, cost: int, voltage: np.ndarray, magnitude_pu: np.ndarray
 ) -> tuple[Any, Any, Any]:
     """Fill `magnitude_pu`; return the summed penalty, and the lowest and highest voltage."""
-    penalties, lowest, highest = spread(0.0), spread(math.inf), spread(0.0)
+    penalties, lowest, highest = (
+        zero_like(voltage),
+        zero_like(voltage) + math.inf,
+        zero_like(voltage),
+    )
     for node in range(len(pivots)):
         across = load(voltage, pivots[node, 0]) - load(voltage, pivots[node, 1])
         squared = squared_magnitude(across) * scale[node]
-        magnitude = squared * inverse_sqrt(squared + TINY)
+        magnitude = sqrt(squared)
         store(magnitude_pu, node, magnitude)
         outside = absolute(magnitude - 1.0) - BAND_PU
         if cost == DISTANCE:
@@ -87,11 +89,14 @@ def _survey_voltages(
 
 
 @inlined
-def _overload_kva(constants: ScenarioConstants, voltage: np.ndarray, delivered_kva: Any) -> Any:
+def _overload_kva(constants: ScenarioConstants, voltage: np.ndarray, source_kva: np.ndarray) -> Any:
+    delivered_kva = load(source_kva, 0)
+    for node in range(1, len(source_kva)):
+        delivered_kva += load(source_kva, node)
     total = maximum(sqrt(squared_magnitude(delivered_kva)) - constants.substation_kva, 0.0)
     start = constants.conductor_start
     for conductor in range(len(constants.conductor_kva)):
-        current = spread(0j)
+        current = make_complex(zero_like(total), 0.0)
         for term in range(start[conductor], start[conductor + 1]):
             at_pivot = load(voltage, load(constants.conductor_pivots, term))
             current = add_product(current, at_pivot, load(constants.conductor_weights, term))
@@ -101,14 +106,13 @@ def _overload_kva(constants: ScenarioConstants, voltage: np.ndarray, delivered_k
 
 @routine
 def price(
-    constants: ScenarioConstants, grid: Grid, scratch: Scratch, voltage: np.ndarray, converged: Any
+    constants: ScenarioConstants, room: Room, scratch: Scratch, voltage: np.ndarray, converged: Any
 ) -> None:
-    """Add a solved minute to `scratch.outcome`, and keep its magnitudes and substation power.
+    """Add a solved minute to `scratch.outcome`, and keep its voltages' magnitudes.
 
     A failure counts as zero volts everywhere and a large, fixed loss.
     """
     outcome, usd_per_kw = scratch.outcome, load(scratch.usd_per_kw, 0)
-    delivered_kva, loss_kw = meter(grid, scratch.work, voltage, scratch.substation_kva)
     penalties, lowest, highest = _survey_voltages(
         constants.priced_pivots,
         constants.priced_scale,
@@ -117,16 +121,18 @@ def price(
         scratch.magnitude_pu,
     )
     failed_usd = constants.failed_loss_kw * absolute(usd_per_kw)  # even a negative price is a cost
-    add_to(outcome, LOSS, where(converged, loss_kw * usd_per_kw, failed_usd))
-    add_to(outcome, VOLTAGE, penalties * constants.voltage_usd)
+    add_to(outcome, LOSS, where(converged, load(room.loss_kw, 0) * usd_per_kw, failed_usd))
+    add_to(outcome, VOLTAGE, widened(penalties) * constants.voltage_usd)
     add_to(outcome, FAILED, where(converged, 0.0, 1.0))
-    outside = (lowest < 1.0 - BAND_PU) | (highest > 1.0 + BAND_PU)
+    outside = (widened(lowest) < 1.0 - BAND_PU) | (widened(highest) > 1.0 + BAND_PU)
     add_to(outcome, OUT_OF_BAND, where(outside, 1.0, 0.0))
     store(outcome, LOWEST, minimum(lowest, load(outcome, LOWEST)))
     store(outcome, HIGHEST, maximum(highest, load(outcome, HIGHEST)))
     if constants.overload_usd_per_kva > 0.0:
-        overload_kva = _overload_kva(constants, voltage, delivered_kva)
-        add_to(outcome, OVERLOAD, overload_kva * constants.overload_usd_per_kva)
+        overload_kva = _overload_kva(constants, voltage, room.source_kva)
+        add_to(
+            outcome, OVERLOAD, where(converged, overload_kva * constants.overload_usd_per_kva, 0.0)
+        )
 
 
 @routine

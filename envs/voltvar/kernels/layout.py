@@ -5,13 +5,12 @@ lanes are padded to whole blocks, except actions and outputs, which have a row f
 The padding lanes hold no meaningful values, and the solver does not wait for them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...grid.solver.arrays import Work, allocate_work
-from ...grid.solver.memory import aligned_zeros
-from ...grid.solver.simd import WIDTH
+from ...grid.solver.arrays import Grid, Lanes
+from ...grid.solver.packs import DOUBLE_WIDTH, Packs, zero_packs
 
 MINUTES_PER_HOUR = 60
 MINUTES_PER_DAY = 1440
@@ -117,61 +116,74 @@ class Episodes(NamedTuple):
 
     first_minute: np.ndarray
     taps: np.ndarray
-    inverter_kva: np.ndarray
-    """Packs, one for each unit."""
-    stored_kwh: np.ndarray
-    """Packs, one for each battery."""
+    inverter_kva: Packs
+    """Per unit."""
+    stored_kwh: Packs
+    """Per battery."""
 
 
 class Scratch(NamedTuple):
-    """Room for the work on one block, which holds nothing from one step to the next.
+    """Room for the work on one block, which holds nothing from one step to the next."""
 
-    All but the first two are arrays of packs.
-    """
-
-    work: Work
     now: np.ndarray
     """Each lane's index into the series."""
-    usd_per_kw: np.ndarray
-    action: np.ndarray
-    available_kw: np.ndarray
-    unit_kva: np.ndarray
+    offsets: Packs
+    """Where each lane's row of a table begins."""
+    usd_per_kw: Packs
+    action: Packs
+    available_kw: Packs
+    unit_kva: Packs
     """What the units are to give."""
-    terminal_pu: np.ndarray
+    terminal_pu: Packs
     """Per inverter."""
-    substation_kva: np.ndarray
-    """Per source node."""
-    magnitude_pu: np.ndarray
+    magnitude_pu: Packs
     """Per priced node."""
-    outcome: np.ndarray
-    observation: np.ndarray
+    outcome: Packs
+    observation: Packs
 
 
-def allocate_episodes(constants: ScenarioConstants, blocks: int) -> Episodes:
+class Bench(NamedTuple):
+    """All that a kernel works on, but for its rows of actions and results."""
+
+    constants: ScenarioConstants
+    grid: Grid
+    lanes: Lanes
+    series: Series
+    episodes: Episodes
+    scratch: Scratch
+
+
+def allocate_episodes(
+    constants: ScenarioConstants, blocks: int, width: int = DOUBLE_WIDTH
+) -> Episodes:
     batteries = len(constants.battery_rating)
     return Episodes(
-        first_minute=np.zeros((blocks, WIDTH), np.int64),
-        taps=np.zeros((blocks, WIDTH, len(constants.position_count)), np.int64),
-        inverter_kva=aligned_zeros(blocks, len(constants.inverter_rating) + batteries, 2, WIDTH),
-        stored_kwh=aligned_zeros(blocks, batteries, WIDTH),
+        first_minute=np.zeros((blocks, width), np.int64),
+        taps=np.zeros((blocks, width, len(constants.position_count)), np.int64),
+        inverter_kva=zero_packs(blocks, len(constants.inverter_rating) + batteries, 2, width),
+        stored_kwh=zero_packs(blocks, batteries, width),
     )
 
 
-def allocate_scratch(constants: ScenarioConstants, source_nodes: int, observed: int = 0) -> Scratch:
+def allocate_scratch(
+    constants: ScenarioConstants,
+    _source_nodes: int = 0,
+    observed: int = 0,
+    width: int = DOUBLE_WIDTH,
+    dtype: Any = np.float64,
+) -> Scratch:
+    """`width` and `dtype` are those of the lanes."""
     inverters = len(constants.inverter_rating)
     units = inverters + len(constants.battery_rating)
     return Scratch(
-        work=allocate_work(len(constants.unit_of_branch)),
-        now=np.zeros(WIDTH, np.int64),
-        usd_per_kw=aligned_zeros(1, WIDTH),
-        action=aligned_zeros(
-            2 * units - inverters * (constants.inverter_action == REACTIVE), WIDTH
-        ),
-        available_kw=aligned_zeros(inverters, WIDTH),
-        unit_kva=aligned_zeros(units, 2, WIDTH),
-        terminal_pu=aligned_zeros(inverters, WIDTH),
-        substation_kva=aligned_zeros(source_nodes, 2, WIDTH),
-        magnitude_pu=aligned_zeros(len(constants.priced_pivots), WIDTH),
-        outcome=aligned_zeros(CLIPPED + 1, WIDTH),
-        observation=aligned_zeros(observed, WIDTH),
+        now=np.zeros(width, np.int64),
+        offsets=zero_packs(1, width, dtype=np.int64),
+        usd_per_kw=zero_packs(1, width),
+        action=zero_packs(2 * units - inverters * (constants.inverter_action == REACTIVE), width),
+        available_kw=zero_packs(inverters, width),
+        unit_kva=zero_packs(units, 2, width),
+        terminal_pu=zero_packs(inverters, width),
+        magnitude_pu=zero_packs(len(constants.priced_pivots), width, dtype=dtype),
+        outcome=zero_packs(CLIPPED + 1, width),
+        observation=zero_packs(observed, width, dtype=np.float32),
     )

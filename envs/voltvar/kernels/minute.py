@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ...grid.solver.arrays import Grid, Lanes
 from ...grid.solver.memory import pack, unpack
-from ...grid.solver.simd import WIDTH, inlined, kernel
+from ...grid.solver.packs import inlined, kernel
 from ...grid.solver.threads import await_all, claim, finish
-from .drivers import read_loads, read_prices, read_sun
+from .drivers import read_minute
 from .flow import clear, flow, price, set_taps
-from .layout import SWITCHING, Episodes, ScenarioConstants, Scratch, Series
+from .layout import SWITCHING, Bench
 from .observe import observe
 from .units import deliver, dispatch
 
@@ -31,12 +30,7 @@ def _set_clock(now: np.ndarray, first_minute: np.ndarray, minute: int) -> None:
 
 @kernel
 def advance(
-    constants: ScenarioConstants,
-    grid: Grid,
-    lanes: Lanes,
-    series: Series,
-    episodes: Episodes,
-    scratch: Scratch,
+    bench: Bench,
     taps: np.ndarray,
     actions: np.ndarray,
     outcomes: np.ndarray,
@@ -49,14 +43,16 @@ def advance(
 ) -> bool:
     """Hold `taps` and `actions` for some minutes; with none, solve the present one.
 
-    The last three arguments and the result are those of a job of `threads.Team`.
+    The last three arguments and the result are those of a kernel of `threads.Team`.
     """
-    blocks = len(lanes.factors)
+    constants, grid, lanes = bench.constants, bench.grid, bench.lanes
+    series, episodes, scratch = bench.series, bench.episodes, bench.scratch
+    blocks, width = episodes.first_minute.shape
     for offset in range(blocks):
         block = (first_block + offset) % blocks
         if not claim(claims, block, turn):
             continue
-        first, last = block * WIDTH, min((block + 1) * WIDTH, len(actions))
+        first, last = block * width, min((block + 1) * width, len(actions))
         now, stored_kwh = scratch.now[: last - first], episodes.stored_kwh[block]
         clear(scratch.outcome)
         _move_taps(constants.tap_step_usd, taps[first:last], episodes.taps[block], scratch.outcome)
@@ -64,15 +60,16 @@ def advance(
         pack(actions[first:last], scratch.action)
         for elapsed in range(max(minutes, 1)):
             _set_clock(now, episodes.first_minute[block], minute + elapsed)
-            read_sun(series, constants.inverter_rating, now, scratch.available_kw)
-            read_prices(series.energy_usd_per_kw, now, scratch.usd_per_kw)
-            read_loads(series, now, scratch.work)
+            read_minute(series, constants.inverter_rating, now, scratch, lanes.room)
             dispatch(constants, scratch, stored_kwh)
             deliver(constants, scratch, episodes.inverter_kva[block], stored_kwh)
             converged = flow(constants, grid, lanes, scratch, block, len(now))
-            price(constants, grid, scratch, lanes.voltage_pu[block], converged)
+            price(constants, lanes.room, scratch, lanes.voltage_pu[block], converged)
         _set_clock(now, episodes.first_minute[block], minute + minutes)
-        observe(constants, series, scratch, taps[first:last], stored_kwh, minute + minutes)
+        source_kva = lanes.room.source_kva
+        observe(
+            constants, series, scratch, source_kva, taps[first:last], stored_kwh, minute + minutes
+        )
         unpack(scratch.outcome, outcomes[first:last])
         unpack(scratch.observation, observations[first:last])
         finish(claims, block, turn)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...grid.solver.memory import load, store
-from ...grid.solver.simd import clip, imag, inlined, real, routine
-from .drivers import read_prices, read_sun
+from ...grid.solver.packs import inlined, routine
+from ...grid.solver.simd import clip, imag, real
+from .drivers import read_sun
 from .layout import (
     BAND_PU,
     CAPACITY_KWH,
@@ -69,17 +70,20 @@ def _observe_units(
 @inlined
 def _observe_prices(energy_usd_per_kw: np.ndarray, coming: np.ndarray, seen: np.ndarray) -> int:
     for ahead in range(PRICE_HOURS):
-        read_prices(energy_usd_per_kw[ahead * MINUTES_PER_HOUR :], coming, seen[ahead:])
-        store(seen, ahead, _limited(load(seen, ahead) * _PRICE_GAIN))
+        for lane in range(len(coming)):
+            seen[ahead, lane] = (
+                energy_usd_per_kw[coming[lane] + ahead * MINUTES_PER_HOUR] * _PRICE_GAIN
+            )
+        store(seen, ahead, _limited(load(seen, ahead)))
     return PRICE_HOURS
 
 
 @inlined
 def _observe_taps(position_count: np.ndarray, taps: np.ndarray, seen: np.ndarray) -> int:
     for device in range(len(position_count)):
+        steps = max(position_count[device] - 1, 1)
         for lane in range(len(taps)):
-            seen[device, lane] = taps[lane, device]
-        store(seen, device, 2.0 * (load(seen, device) / max(position_count[device] - 1, 1)) - 1.0)
+            seen[device, lane] = 2.0 * (taps[lane, device] / steps) - 1.0
     return len(position_count)
 
 
@@ -88,6 +92,7 @@ def observe(
     constants: ScenarioConstants,
     series: Series,
     scratch: Scratch,
+    source_kva: np.ndarray,
     taps: np.ndarray,
     stored_kwh: np.ndarray,
     minute: int,
@@ -96,13 +101,13 @@ def observe(
     seen, coming, rating = scratch.observation, scratch.now[: len(taps)], constants.inverter_rating
     at = _observe_clock(minute, constants.tap_minutes, seen)
     if constants.substation_scale_kva > 0.0:
-        at += _observe_substation(constants.substation_scale_kva, scratch.substation_kva, seen[at:])
+        at += _observe_substation(constants.substation_scale_kva, source_kva, seen[at:])
     else:
         for lane in range(len(coming)):
             seen[at, lane] = series.load_pu[coming[lane]]
         store(seen, at, _limited(load(seen, at)))
         at += 1
-        read_sun(series, rating, coming, scratch.available_kw)
+        read_sun(series, rating, coming, scratch.offsets, scratch.available_kw)
     at += _observe_units(rating, KVA, scratch.available_kw, scratch.unit_kva, seen[at:])
     if len(constants.battery_rating):
         stores, battery_kva = constants.battery_rating, scratch.unit_kva[len(rating) :]

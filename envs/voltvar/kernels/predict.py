@@ -1,47 +1,33 @@
 """What rows of taps and actions would do, each in a minute of its own. `Model` is their door."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...grid.solver.arrays import Grid, Lanes
+from ...grid.solver.arrays import Grid
 from ...grid.solver.branches import PER_RATING
 from ...grid.solver.memory import add_to, load, pack, pack_complex, store, unpack, unpack_complex
+from ...grid.solver.packs import inlined, kernel, routine
 from ...grid.solver.simd import (
-    WIDTH,
     absolute,
     any_lane,
     clip,
-    first_lanes,
     imag,
-    inlined,
-    kernel,
+    lane_numbers,
     make_complex,
     maximum,
     real,
-    routine,
-    spread,
     sqrt,
     squared_magnitude,
     where,
+    zero_like,
 )
-from .drivers import read_loads, read_prices, read_sun
+from .drivers import read_minute, read_sun
 from .flow import clear, flow, price, set_taps
-from .layout import CLIPPED, KVA, Episodes, ScenarioConstants, Scratch, Series
+from .layout import CLIPPED, KVA, Bench, ScenarioConstants, Scratch
 from .units import deliver, dispatch, headroom_kvar
 
 _DAMPING, _SETTLED, _MOST_ROUNDS = 0.3, 1e-3, 40
-
-
-class Bench(NamedTuple):
-    """One block of lanes, apart from any episode."""
-
-    constants: ScenarioConstants
-    grid: Grid
-    lanes: Lanes
-    series: Series
-    episodes: Episodes
-    scratch: Scratch
 
 
 @kernel
@@ -53,13 +39,15 @@ def dispatch_rows(
     power_kva: np.ndarray,
     clipped_kva: np.ndarray,
 ) -> None:
-    constants, _, _, series, episodes, scratch = bench
-    for first in range(0, len(minutes), WIDTH):
-        last = min(first + WIDTH, len(minutes))
+    constants, series = bench.constants, bench.series
+    episodes, scratch = bench.episodes, bench.scratch
+    for first in range(0, len(minutes), len(scratch.now)):
+        last = min(first + len(scratch.now), len(minutes))
         clear(scratch.outcome)
         pack(actions[first:last], scratch.action)
         pack(stored_kwh[first:last], episodes.stored_kwh[0])
-        read_sun(series, constants.inverter_rating, minutes[first:last], scratch.available_kw)
+        now = minutes[first:last]
+        read_sun(series, constants.inverter_rating, now, scratch.offsets, scratch.available_kw)
         dispatch(constants, scratch, episodes.stored_kwh[0])
         unpack_complex(scratch.unit_kva, power_kva[first:last])
         for row in range(first, last):
@@ -78,28 +66,27 @@ def predict_rows(
     substation_kva: np.ndarray,
 ) -> None:
     """Fill the last three. `voltages_pu` may have no columns."""
-    constants, grid, lanes, series, episodes, scratch = bench
-    for first in range(0, len(minutes), WIDTH):
-        last = min(first + WIDTH, len(minutes))
+    constants, grid, lanes = bench.constants, bench.grid, bench.lanes
+    series, episodes, scratch = bench.series, bench.episodes, bench.scratch
+    for first in range(0, len(minutes), len(scratch.now)):
+        last = min(first + len(scratch.now), len(minutes))
         now = minutes[first:last]
         clear(scratch.outcome)
         set_taps(constants.device_factor, grid, lanes, 0, taps[first:last])
-        read_sun(series, constants.inverter_rating, now, scratch.available_kw)
-        read_prices(series.energy_usd_per_kw, now, scratch.usd_per_kw)
-        read_loads(series, now, scratch.work)
+        read_minute(series, constants.inverter_rating, now, scratch, lanes.room)
         pack_complex(power_kva[first:last], scratch.unit_kva)
         pack_complex(last_kva[first:last], episodes.inverter_kva[0])
         deliver(constants, scratch, episodes.inverter_kva[0], episodes.stored_kwh[0])
         converged = flow(constants, grid, lanes, scratch, 0, len(now))
-        price(constants, grid, scratch, lanes.voltage_pu[0], converged)
+        price(constants, lanes.room, scratch, lanes.voltage_pu[0], converged)
         unpack(scratch.outcome, outcomes[first:last])
         unpack(scratch.magnitude_pu, voltages_pu[first:last])
-        unpack_complex(scratch.substation_kva, substation_kva[first:last])
+        unpack_complex(lanes.room.source_kva, substation_kva[first:last])
 
 
 @inlined
 def _on_curve(curve: np.ndarray, voltage_pu: Any) -> Any:
-    share = spread(curve[0, 1])
+    share = zero_like(voltage_pu) + curve[0, 1]
     for point in range(1, len(curve)):
         along = (voltage_pu - curve[point - 1, 0]) / (curve[point, 0] - curve[point - 1, 0])
         share += clip(along, 0.0, 1.0) * (curve[point, 1] - curve[point - 1, 1])
@@ -124,7 +111,7 @@ def _read_terminals(
 @routine
 def _approach_curve(curve: np.ndarray, ratings: np.ndarray, scratch: Scratch, moving: Any) -> Any:
     """Take a damped step in the `moving` lanes; return those that were not yet close."""
-    largest = spread(0.0)
+    largest = zero_like(scratch.terminal_pu)
     for inverter in range(len(ratings)):
         rating, power = ratings[inverter], load(scratch.unit_kva, inverter)
         share = _on_curve(curve, load(scratch.terminal_pu, inverter))
@@ -142,13 +129,14 @@ def settle_rows(
     bench: Bench, curve: np.ndarray, minutes: np.ndarray, taps: np.ndarray, power_kva: np.ndarray
 ) -> None:
     """Move the inverters' kvar in `power_kva` to where each is on `curve`."""
-    constants, grid, lanes, series, _, scratch = bench
-    for first in range(0, len(minutes), WIDTH):
-        last = min(first + WIDTH, len(minutes))
+    constants, grid, lanes = bench.constants, bench.grid, bench.lanes
+    series, scratch = bench.series, bench.scratch
+    for first in range(0, len(minutes), len(scratch.now)):
+        last = min(first + len(scratch.now), len(minutes))
         set_taps(constants.device_factor, grid, lanes, 0, taps[first:last])
-        read_loads(series, minutes[first:last], scratch.work)
+        read_minute(series, constants.inverter_rating, minutes[first:last], scratch, lanes.room)
         pack_complex(power_kva[first:last], scratch.unit_kva)
-        moving = first_lanes(last - first)
+        moving = lane_numbers(scratch.outcome) < last - first
         for _round in range(_MOST_ROUNDS):
             flow(constants, grid, lanes, scratch, 0, last - first)
             _read_terminals(constants, grid, lanes.voltage_pu[0], scratch.terminal_pu)

@@ -9,20 +9,19 @@ from typing import Any
 import numpy as np
 
 from ...grid.solver.memory import add_to, load, store
+from ...grid.solver.packs import inlined, routine
 from ...grid.solver.simd import (
     absolute,
     clip,
     imag,
-    inlined,
     make_complex,
     maximum,
     minimum,
     real,
-    routine,
-    spread,
     sqrt,
     squared_magnitude,
     where,
+    zero_like,
 )
 from .layout import (
     CAPACITY_KWH,
@@ -111,7 +110,7 @@ def deliver(
 ) -> None:
     """Move the units from `held_kva` to `scratch.unit_kva` for a minute, and add up the costs."""
     count, usd_per_kw = len(constants.inverter_rating), load(scratch.usd_per_kw, 0)
-    curtailed_kw = moved_kw = spread(0.0)
+    curtailed_kw = moved_kw = zero_like(usd_per_kw)
     for unit in range(len(held_kva)):
         power = load(scratch.unit_kva, unit)
         change = power - load(held_kva, unit)

@@ -6,20 +6,17 @@ from typing import Any, get_args
 import numba
 import numpy as np
 
-from ...errors import ActionError, LimitError, SettingError
-from ...grid.solver.arrays import Grid, Lanes, allocate_lanes
-from ...grid.solver.calls import BoundKernel
-from ...grid.solver.simd import WIDTH, kernel
+from ...errors import ActionError, SettingError
+from ...grid.solver.packs import kernel
 from ...grid.solver.threads import Team
 from ...task import Split
 from ..kernels import layout
-from ..kernels.layout import MINUTES_PER_DAY, allocate_episodes, allocate_scratch
+from ..kernels.layout import MINUTES_PER_DAY, Bench
 from ..kernels.minute import advance
 from ..scenario.study import Study
+from .memory import allocate, fill_lanes, for_another_thread, rows_of
 from .sensors import Sensors
 
-MAX_LANES = 100_000
-MAX_LANE_BYTES = 8 * 2**30
 # Below this many node solutions a step, waking a thread takes longer than its share.
 _NODES_PER_THREAD = 10_000
 
@@ -47,29 +44,6 @@ def check_actions(study: Study, taps: np.ndarray, actions: np.ndarray) -> None:
         raise ActionError(f"inverter actions must be finite, not {actions.squeeze()}")
 
 
-def _allocate(grid: Grid, device_count: int, lanes: int) -> Lanes:
-    if not isinstance(lanes, int | np.integer) or lanes < 1:
-        raise SettingError(f"the number of lanes must be a whole number from 1 up, not {lanes!r}")
-    block_bytes = sum(array.nbytes for array in allocate_lanes(grid, device_count, 1))
-    most = min(MAX_LANES, MAX_LANE_BYTES // block_bytes * WIDTH)
-    if lanes > most:
-        raise LimitError(f"{lanes:,} lanes are past the limit of {most:,} for this feeder")
-    return allocate_lanes(grid, device_count, -(-lanes // WIDTH))
-
-
-def _rows(packs: np.ndarray, lanes: int) -> np.ndarray:
-    """A copy of blocks of packs, with one row for each of the first lanes."""
-    if len(packs) == 1:
-        return packs[0, ..., :lanes].transpose(-1, *range(packs.ndim - 2)).copy()
-    by_lane = packs.transpose(0, -1, *range(1, packs.ndim - 1)).copy()
-    return by_lane.reshape(len(packs) * packs.shape[-1], *packs.shape[1:-1])[:lanes]
-
-
-def _fill(blocks: np.ndarray, rows: np.ndarray) -> None:
-    """Put a row for each lane into an array whose first two axes count blocks and their lanes."""
-    blocks[np.divmod(np.arange(len(rows)), WIDTH)] = rows
-
-
 class Simulation:
     """Lanes of one study, each on a day of its own or all on a split's whole period.
 
@@ -81,8 +55,8 @@ class Simulation:
         if split not in get_args(Split):
             raise SettingError(f"split must be one of {get_args(Split)}, not {split!r}")
         self.study, self.split, self.lanes = study, split, lanes
-        self._state = _allocate(study.grid, len(study.device_names), lanes)
-        self._blocks = blocks = len(self._state.factors)
+        self._state, self._episodes, scratch = allocate(study, lanes)
+        blocks = len(self._state.voltage_pu)
         worthwhile = lanes * len(study.feeder.node_names) // _NODES_PER_THREAD
         threads = threads or min(numba.config.NUMBA_NUM_THREADS, worthwhile)  # type: ignore[attr-defined]
         self.threads = max(1, min(threads, blocks))
@@ -93,17 +67,15 @@ class Simulation:
         self.episode_minutes = MINUTES_PER_DAY * (1 if split == "train" else self.day_count)
         self.minute = 0
         self.started = False
-        self._episodes = allocate_episodes(study.constants, blocks)
         self._sensors = Sensors(study, lanes)
         self.taps = np.tile(study.initial_taps, (lanes, 1))
         self._actions = np.tile(study.unity_action.astype(float), (lanes, 1))
         self.outcomes = np.zeros((lanes, len(study.outcome_names)))
         self.observations = np.zeros((lanes, len(study.observation_entries)), np.float32)
         self.on_minute: Callable[[Simulation], None] | None = None
-        shared = study.constants, study.grid, self._state, series, self._episodes
-        sizes = len(study.grid.source), len(study.observation_entries)
-        scratches = [allocate_scratch(study.constants, *sizes) for _ in range(self.threads)]
-        self._advance = Team([BoundKernel(advance, *shared, x) for x in scratches], blocks)
+        bench = Bench(study.constants, study.grid, self._state, series, self._episodes, scratch)
+        others = [for_another_thread(study, bench) for _ in range(1, self.threads)]
+        self._advance = Team(advance, [bench, *others], blocks)
 
     @property
     def cursor(self) -> np.ndarray:
@@ -118,23 +90,23 @@ class Simulation:
     @property
     def stored_kwh(self) -> np.ndarray:
         """By lane and battery."""
-        return _rows(self._episodes.stored_kwh, self.lanes)
+        return rows_of(self._episodes.stored_kwh, self.lanes)
 
     @property
     def held_taps(self) -> np.ndarray:
         """The taps of the last minute that was solved."""
         taps = self._episodes.taps
-        return taps.reshape(self._blocks * WIDTH, taps.shape[2])[: self.lanes].copy()
+        return taps.reshape(self._episodes.first_minute.size, taps.shape[2])[: self.lanes].copy()
 
     @property
     def inverter_kva(self) -> np.ndarray:
         """Each lane's complex outputs in the last minute: the inverters', then the batteries'."""
-        return _rows(self._episodes.inverter_kva, self.lanes).view(complex)[..., 0]
+        return rows_of(self._episodes.inverter_kva, self.lanes).view(complex)[..., 0]
 
     def voltages_pu(self, nodes: Any = slice(None)) -> np.ndarray:
         """Each lane's true complex voltages in the last minute, ordered as `node_names`."""
         pivots = self.study.grid.pivot_of_node[nodes]
-        return _rows(self._state.voltage_pu[:, pivots], self.lanes).view(complex)[..., 0]
+        return rows_of(self._state.voltage_pu[:, pivots], self.lanes).view(complex)[..., 0]
 
     def reset(self, generators: Sequence[np.random.Generator], days: Any = None) -> None:
         """Start an episode at midnight, with the initial taps and unity power factor.
@@ -146,8 +118,7 @@ class Simulation:
             days = 0
         elif days is None:
             days = [generator.integers(self.day_count) for generator in generators]
-        padded = np.pad(self._checked_days(days), (0, self._blocks * WIDTH - self.lanes), "edge")
-        self._episodes.first_minute.flat[:] = padded * MINUTES_PER_DAY
+        fill_lanes(self._episodes.first_minute, self._checked_days(days) * MINUTES_PER_DAY)
         self.episode_minutes = MINUTES_PER_DAY * (self.day_count if whole_period else 1)
         initial_kwh = self.study.constants.battery_rating[:, layout.INITIAL_KWH]
         self._episodes.stored_kwh[:] = initial_kwh[:, None]
@@ -173,8 +144,8 @@ class Simulation:
     def step(self, taps: np.ndarray | None, actions: np.ndarray, minutes: int = 1) -> None:
         """Run checked taps (None keeps them) and actions, into `outcomes` and `observations`."""
         if taps is not None:
-            self.taps[:] = taps
-        self._actions[:] = actions
+            self.taps[...] = taps
+        self._actions[...] = actions
         self.observations = self._run(self.taps, self.outcomes, minutes)
         self.minute += minutes
         if self.minute >= self.episode_minutes and self.study.battery_names:
@@ -237,9 +208,9 @@ class Simulation:
             **{name: array.copy() for name, array in self._stored().items()},
             "first_minute": self.cursor - self.minute,
             "held_taps": self.held_taps,
-            "inverter_kva": _rows(episodes.inverter_kva, self.lanes),
+            "inverter_kva": rows_of(episodes.inverter_kva, self.lanes),
             "stored_kwh": self.stored_kwh,
-            "node_voltage_pu": _rows(self._state.voltage_pu[:, pivots], self.lanes),
+            "node_voltage_pu": rows_of(self._state.voltage_pu[:, pivots], self.lanes),
         }
 
     def load_state_dict(
@@ -252,16 +223,16 @@ class Simulation:
         for name, array in self._stored().items():
             array[...] = state[name]
         episodes = self._episodes
-        _fill(episodes.first_minute, state["first_minute"])
-        _fill(episodes.taps, state["held_taps"])
-        _fill(np.moveaxis(episodes.inverter_kva, -1, 1), state["inverter_kva"])
-        _fill(np.moveaxis(episodes.stored_kwh, -1, 1), state["stored_kwh"])
+        fill_lanes(episodes.first_minute, state["first_minute"])
+        fill_lanes(episodes.taps, state["held_taps"])
+        fill_lanes(np.moveaxis(episodes.inverter_kva, -1, 1), state["inverter_kva"])
+        fill_lanes(np.moveaxis(episodes.stored_kwh, -1, 1), state["stored_kwh"])
         self._sensors.generators = generators
         self._state.voltage_pu[:] = 0.0
         if state["node_voltage_pu"] is not None:
             nodes = np.argsort(self.study.grid.pivot_of_node)
             by_pivot = np.moveaxis(self._state.voltage_pu[:, :-1], -1, 1)
-            _fill(by_pivot, state["node_voltage_pu"][:, nodes])
+            fill_lanes(by_pivot, state["node_voltage_pu"][:, nodes])
         elif self.started:
             self._solve_last_minute()
 
@@ -274,7 +245,7 @@ class Simulation:
             **state,
             "first_minute": state["first_minute"].ravel()[: self.lanes],
             "held_taps": np.concatenate(taps)[: self.lanes],
-            "inverter_kva": _rows(state["inverter_kva"], self.lanes),
+            "inverter_kva": rows_of(state["inverter_kva"], self.lanes),
             "stored_kwh": self.stored_kwh,  # it had no batteries
             "node_voltage_pu": None,
         }

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ...grid.solver.simd import kernel
+from ...grid.solver.packs import kernel
 from ..kernels.layout import BAND_PU, OBSERVATION_LIMIT
 from ..scenario.study import Study
 
@@ -23,13 +23,13 @@ def _add_pooled_noise(
     observations: np.ndarray, first: int, pool: np.ndarray, keys: np.ndarray, gain: float
 ) -> None:
     """Each lane takes a stretch of the pool, at a place that its key picks anew every minute."""
+    scale, limit = np.float32(gain), np.float32(OBSERVATION_LIMIT)
     for lane in range(len(observations)):
         keys[lane] += _STRIDE
         mixed = (keys[lane] ^ (keys[lane] >> np.uint64(31))) * _MIXER
-        noise, readings = pool[mixed >> np.uint64(64 - _POOL_BITS) :], observations[lane, first:]
+        noise, readings = pool[mixed >> np.uint64(64 - _POOL_BITS) :], observations[lane][first:]
         for meter in range(len(readings)):
-            reading = readings[meter] + np.float32(gain) * noise[meter]
-            readings[meter] = min(max(reading, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+            readings[meter] = min(max(readings[meter] + scale * noise[meter], -limit), limit)
 
 
 class Sensors:

@@ -17,6 +17,7 @@ from .lanes import Simulation, check_actions
 
 ViewName = Literal["both", "inverters", "taps"]
 Controller = Callable[[Simulation], np.ndarray]
+_MAPPINGS, _KEYS = (dict, Mapping), frozenset(("taps", "inverters"))
 
 
 def _numbers(name: str, given: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -40,9 +41,11 @@ class View:
         self.simulation = simulation
         study, lanes = simulation.study, simulation.lanes
         self._tap_minutes = study.constants.tap_minutes
-        self._batch = (lanes,) if batched else ()
         self.taps = np.tile(study.initial_taps, (lanes, 1))
         self._actions = np.tile(study.unity_action.astype(float), (lanes, 1))
+        self._tap_shape, self._action_shape = (
+            x.shape[not batched :] for x in (self.taps, self._actions)
+        )
         self._tap_space = spaces.MultiDiscrete(study.constants.position_count)
         self._inverter_space = spaces.Box(-1.0, 1.0, study.unity_action.shape, np.float32)
 
@@ -62,20 +65,20 @@ class View:
         return simulation.minute >= simulation.episode_minutes
 
     def _act(self, action: Any) -> None:
-        if not isinstance(action, dict | Mapping) or action.keys() != {"taps", "inverters"}:
+        if not isinstance(action, _MAPPINGS) or action.keys() != _KEYS:
             raise ActionError(f"the action must be a dict of taps and inverters, not {action!r}")
-        self._take_taps(action["taps"], self._batch)
-        self._take_actions(action["inverters"], self._batch)
+        self._take_taps(action["taps"], self._tap_shape)
+        self._take_actions(action["inverters"], self._action_shape)
         self._run_minute()
 
-    def _take_taps(self, given: Any, batch: tuple[int, ...]) -> None:
-        taps = _numbers("taps", given, (*batch, self.taps.shape[1]))
+    def _take_taps(self, given: Any, shape: tuple[int, ...]) -> None:
+        taps = _numbers("taps", given, shape)
         if taps.dtype.kind == "f" and not ((taps == taps.round()) & (abs(taps) < 2**31)).all():
             raise ActionError(f"taps must be whole positions, not {taps}")
-        self.taps[:] = taps
+        self.taps[...] = taps
 
-    def _take_actions(self, given: Any, batch: tuple[int, ...]) -> None:
-        self._actions[:] = _numbers("inverter actions", given, (*batch, self._actions.shape[1]))
+    def _take_actions(self, given: Any, shape: tuple[int, ...]) -> None:
+        self._actions[...] = _numbers("inverter actions", given, shape)
 
     def _run_minute(self) -> None:
         simulation = self.simulation
@@ -107,7 +110,7 @@ class InvertersView(View):
         self._choose_taps()
 
     def _act(self, action: Any) -> None:
-        self._take_actions(action, self._batch)
+        self._take_actions(action, self._action_shape)
         self._run_minute()
         minute = self.simulation.minute
         if minute % self._tap_minutes == 0 and minute < self.simulation.episode_minutes:
@@ -116,7 +119,7 @@ class InvertersView(View):
     def _choose_taps(self) -> None:
         simulation = self.simulation
         if callable(self._controller):
-            self._take_taps(self._controller(simulation), (simulation.lanes,))
+            self._take_taps(self._controller(simulation), self.taps.shape)
             scaled = scale_taps(self.taps, simulation.study.constants.position_count)
             simulation.observations[:, self._tap_entries] = scaled
 
@@ -145,7 +148,7 @@ class TapsView(View):
 
     def _act(self, action: Any) -> None:
         simulation = self.simulation
-        self._take_taps(action, self._batch)
+        self._take_taps(action, self._tap_shape)
         check_actions(simulation.study, self.taps, self._actions)
         if not callable(self._controller) and simulation.can_skip_minutes:
             simulation.step(self.taps, self._actions, self._tap_minutes)
@@ -154,7 +157,7 @@ class TapsView(View):
         minutes = []
         for _ in range(self._tap_minutes):
             if callable(self._controller):
-                self._take_actions(self._controller(simulation), (simulation.lanes,))
+                self._take_actions(self._controller(simulation), self._actions.shape)
             self._run_minute()
             minutes.append(simulation.outcomes.copy())
         outcomes = np.array(minutes)

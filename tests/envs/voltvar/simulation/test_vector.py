@@ -87,3 +87,18 @@ def test_too_many_or_too_few_lanes_are_refused():
         gym.make_vec("feedergym/IEEE123-v0", 10**8)
     with pytest.raises(SettingError, match="lanes"):
         gym.make_vec("feedergym/IEEE123-v0", 0)
+
+
+def test_lanes_of_several_blocks_equal_single_environments_through_collapses():
+    """Random taps and a large inverter's kvar leave some minutes without a solution."""
+    env_id, lanes = "feedergym/IEEE123-v0", 35
+    native = gym.make_vec(env_id, lanes, threads=3, load_scale=1.5)
+    reference = gym.make_vec(env_id, lanes, "sync", study=native.study)
+    native.reset(seed=0), reference.reset(seed=0), native.action_space.seed(0)
+    failed = 0
+    for _ in range(40):
+        actions = native.action_space.sample()
+        ours = native.step(actions)
+        assert_same_step(ours, reference.step(actions))
+        failed += ours[4]["minutes_failed"].sum()
+    assert failed
