@@ -6,14 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...envs.checks import require
-from ...envs.hydro.cascade.foresight import PlanSettings, plan_year
+from ...envs.hydro.cascade.foresight import PlanSettings, Schedule, plan_year
 from ...envs.hydro.cascade.ledger import Year
 from ...envs.hydro.cascade.milp import Program, hour_worth
 from ...envs.hydro.cascade.physics import steer
 from ...envs.hydro.env import HydroEnv
-from ...envs.hydro.water_year import AF_PER_CFS_DAY, slot_of
+from ...envs.hydro.water_year import slot_of
+from .sharing import best_first, by_node, filled, floors_of, owed_cfs, passable_cfs, shared
 
 __all__ = ["Milp", "Rolling", "Rule"]
+
+_DROUGHT_SHARE = 0.3  # of the forecast inflow
+_DROUGHT_DAYS = 120
 
 
 def _cautious_forecast(env: HydroEnv, trust: float) -> Year:
@@ -27,6 +31,9 @@ def _cautious_forecast(env: HydroEnv, trust: float) -> Year:
 class Milp(PlanSettings):
     """Schedules the whole year, knowing all its inflows and prices, and then plays that plan."""
 
+    refine: bool = True
+    """Solve the plan again for each day and hour before playing it, as the yardstick does."""
+
     env_options: ClassVar[dict[str, Any]] = {"control": "links"}
 
     def setup(self, task: Any, seed: int) -> None:
@@ -36,9 +43,13 @@ class Milp(PlanSettings):
         self._env = env
         settings = PlanSettings(**{f.name: getattr(self, f.name) for f in fields(PlanSettings)})
         self.plan = plan_year(env.cascade, env.year, settings)
+        coarse = Schedule(
+            env.cascade, env.year, self.plan.ledger.flow_cfs, self.plan.ledger.storage_af
+        )
+        self._schedule = self.plan.schedule if self.refine else coarse
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        return self._env.action_for(self.plan.wanted_cfs(self._env.day, self._env.storage_af))
+        return self._env.action_for(self._schedule.wanted_cfs(self._env.day, self._env.storage_af))
 
 
 @dataclass
@@ -103,7 +114,8 @@ class Rolling:
 class Rule:
     """Shares each reservoir's spare water among the days that are left, more to dearer days.
 
-    It lets go more when the forecast would otherwise overfill the reservoir.
+    Spare is what the minimum flows and levels, here and further down, do not need. It lets go more
+    when the forecast would otherwise overfill the reservoir.
     """
 
     price_response: float = 3.0
@@ -112,6 +124,8 @@ class Rule:
     """How far ahead to look for a full reservoir."""
     trust: float = 0.9
     """The share of the forecast inflow to count on."""
+
+    env_options: ClassVar[dict[str, Any]] = {"control": "links"}
 
     def __post_init__(self) -> None:
         require(self, "not negative", "price_response")
@@ -124,32 +138,40 @@ class Rule:
         self._env = env
 
     def act(self, observation: np.ndarray) -> np.ndarray:
-        env, cascade, forecast = (
-            self._env,
-            self._env.cascade,
-            _cautious_forecast(self._env, self.trust),
-        )
+        env, cascade = self._env, self._env.cascade
+        forecast, dry = _cautious_forecast(env, self.trust), _cautious_forecast(env, _DROUGHT_SHARE)
         worth = np.maximum(hour_worth(forecast.prices).mean(axis=1), 1.0)
-        weight = (worth / worth.max()) ** self.price_response
-        least, storage = cascade.min_cfs[slot_of(forecast.dates)], env.storage_af
-        arriving = np.column_stack([forecast.inflow_cfs, np.zeros(len(weight))])
-        flow = least.copy()
+        weight = np.maximum((worth / worth.max()) ** self.price_response, 1e-12)
+        slots, held = slot_of(forecast.dates), by_node(cascade, env.storage_af)
+        floors, rooms = floors_of(cascade, slots), by_node(cascade, cascade.max_af)
+        flow = owed_cfs(cascade, slots, held, forecast.inflow_cfs, floors)
+        in_drought = owed_cfs(
+            cascade, slots, held, dry.inflow_cfs, by_node(cascade, cascade.min_af[slots])
+        )
+        passable = passable_cfs(cascade, held, forecast.inflow_cfs, self.flood_days)
         for node in cascade.downhill:
-            *works, _ = links = cascade.outlets[node]
-            spare = arriving[:, node] - least[:, links].sum(axis=1)
-            room = cascade.max_cfs[works] - least[:, works]
-            if node < len(storage):
-                pool = cascade.reservoirs[node]
-                budget = (storage[node] - pool.end_af) / AF_PER_CFS_DAY + spare.sum()
-                release = max(budget, 0) * weight / weight.sum()
-                overfill = (storage[node] - pool.max_af) / AF_PER_CFS_DAY + np.cumsum(spare)
-                flood = (overfill / np.arange(1, len(spare) + 1))[: self.flood_days].max()
-                release[0] = max(release[0], flood)
-                shares = cascade.max_cfs[works] / cascade.max_cfs[works].sum()
-                flow[:, works] += np.minimum(np.outer(release, shares), room)
-            else:
-                flow[:, works] += np.clip(spare[:, None] - room.cumsum(axis=1) + room, 0, room)
-                flow[:, links[-1]] += np.maximum(spare - room.sum(axis=1), 0)
-            for link in links:
-                arriving[:, cascade.targets[link]] += flow[:, link]
+            links, balance = best_first(cascade, node), cascade.incidence[:, node]
+            spare = forecast.inflow_cfs[:, node] + flow @ balance
+            if not rooms[node]:
+                flow[:, links] += filled(spare, cascade.max_cfs[links] - flow[:, links])
+                continue
+            # A release takes the main ways while nothing is wasted below, and then any that pays.
+            main = [link for link in links if cascade.main_shares[link]]
+            ways = [link for link in links if link in main or cascade.link_mwh_per_af[link] > 0]
+            easy = np.maximum(passable[:, main] - flow[:, main], 0)
+            hard = np.maximum(cascade.most_asked_cfs[ways] - flow[:, ways], 0)
+            hard[:, : len(main)] -= easy
+            budget = held[node] - floors[-1, node] + spare.sum()
+            release = shared(budget, weight, easy.sum(axis=1))
+            release += shared(budget - release.sum(), weight, hard.sum(axis=1))
+            overfill = held[node] - rooms[node] + np.cumsum(spare)
+            flood = (overfill / np.arange(1, len(spare) + 1))[: self.flood_days].max()
+            # Should a drought begin tomorrow, today's release must not leave a minimum unmet.
+            gains = np.append(spare[0], (dry.inflow_cfs[:, node] + in_drought @ balance)[1:])
+            margins = held[node] + np.cumsum(gains) - floors[:, node]
+            safe = margins[: max(min(_DROUGHT_DAYS, len(margins) - 1), 1)].min()
+            release[0] = max(min(max(release[0], flood), safe), overfill[0], 0)
+            first = np.minimum(release / np.maximum(easy.sum(axis=1), 1e-9), 1)[:, None] * easy
+            flow[:, main] += first
+            flow[:, ways] += filled(release - first.sum(axis=1), hard)
         return env.action_for(flow[0])

@@ -6,4 +6,4 @@ defaults:
 hydra:
   sweeper:
     params:
-      agent: milp,rolling,rule,sb3_ppo
+      agent: milp,rolling,rule,ppo,sb3_ppo

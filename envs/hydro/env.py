@@ -17,7 +17,6 @@ from .cascade.turbines import ENERGY, PRODUCTS
 from .water_year import AF_PER_CFS_DAY, slot_of, slot_on
 
 _BOUND = 5.0
-_MOST_SPILL = 4  # a spillway's action reaches this many times the cascade's largest conduit
 _OUTLOOK_MEMORY = 0.98
 _RESERVE_DAYS = 120
 _SETTLING_DAYS = 5
@@ -97,8 +96,7 @@ class HydroEnv(gym.Env):
         limited = np.isfinite(cascade.max_cfs)
         released = limited & (cascade.sources < len(cascade.reservoirs))
         self._links = np.flatnonzero(released | (control == "links"))
-        most_spill = _MOST_SPILL * cascade.max_cfs[limited].max()
-        self._capacity_cfs = np.where(limited, cascade.max_cfs, most_spill)[self._links]
+        self._capacity_cfs = cascade.most_asked_cfs[self._links]
         self.action_names = tuple(cascade.links[link].name for link in self._links)
         self.action_space = gym.spaces.Box(-1, 1, (len(self._links),), np.float32)
         self.observation_names = (

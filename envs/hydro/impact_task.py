@@ -167,7 +167,9 @@ class ImpactTask(Catchment, Market):
         if self.aerosols and self.basin is None:
             notes.append("The inflow model is of the synthetic basin. Set task.basin to your own.")
         prices, price_notes = self.price_years(year)
+        cascade, fine_notes = self.priced(cascade, prices)
         notes += [
+            *fine_notes,
             *basin.notes,
             *gap_notes(gaps_within(basin.gaps, basin.weather.dates[training | now])),
         ]

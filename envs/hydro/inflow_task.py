@@ -43,6 +43,7 @@ class InflowTask(Catchment):
     minimise: ClassVar[bool] = False
     summary_metrics: ClassVar[tuple[str, ...]] = (
         "median_nse",
+        "median_kge",
         "median_nse_prime",
         "median_benchmark_efficiency",
         "median_rmse_cfs",

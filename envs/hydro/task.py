@@ -30,7 +30,9 @@ def replay(study: Study, plan: Plan) -> Ledger:
     env = HydroEnv("test", "links", study=study)
     observation, _ = env.reset(seed=0)
     return play(
-        env, lambda _: env.action_for(plan.wanted_cfs(env.day, env.storage_af)), observation
+        env,
+        lambda _: env.action_for(plan.schedule.wanted_cfs(env.day, env.storage_af)),
+        observation,
     )
 
 
@@ -71,20 +73,23 @@ class HydroTask(Scenario):
         return HydroLanes([partial(self.make_env, split, **options)] * num_envs)
 
     def provenance(self) -> Provenance:
-        study = self.study
+        study, cascade = self.study, self.study.cascade
+        is_hard = any(x.hard for x in cascade.links) or any(x.hard for x in cascade.reservoirs)
         problem = fingerprint(
-            study.cascade,
+            cascade,
             *astuple(study.test),
             *astuple(study.validation),
             study.training_inflows,
             study.training_prices,
             study.outlook_error,
+            *((cascade.flow_usd_per_af, cascade.level_usd_per_af_day) if is_hard else ()),
         )
         return Provenance(study.kind, study.source, problem, "feedergym/Hydro-v0")
 
     @cached_property
-    def _foresight(self) -> Ledger:
-        return replay(self.study, plan_year(self.study.cascade, self.study.test))
+    def _foresight(self) -> tuple[Plan, Ledger]:
+        plan = plan_year(self.study.cascade, self.study.test)
+        return plan, replay(self.study, plan)
 
     def evaluate(self, agent: Any, split: Split) -> Evaluation:
         """An agent that works from a whole-year `Plan` may show it as its attribute `plan`."""
@@ -115,10 +120,13 @@ class HydroTask(Scenario):
             tables |= {"plan_days": plan.ledger.days(), "plan_blocks": plan.blocks}
             notes += violation_notes(plan.ledger, "Broken in the plan")
             notes.append(f"Planned in {plan.cpu_seconds:.1f} CPU seconds, gap {plan.gap:.2%}.")
-        is_yardstick = isinstance(plan, Plan) and plan.settings == PlanSettings()
-        best = ledger if is_yardstick and env.control == "links" else self._foresight
+        is_usual = isinstance(plan, Plan) and plan.settings == PlanSettings()
+        is_yardstick = is_usual and env.control == "links" and getattr(agent, "refine", False)
+        best_plan, best = (agent.plan, ledger) if is_yardstick else self._foresight
         yardstick = best.metrics() | {"foresight_share": 1.0}
-        metrics["foresight_share"] = _share(metrics[self.objective], yardstick[self.objective])
+        best_usd = yardstick[self.objective]
+        metrics["foresight_share"] = _share(metrics[self.objective], best_usd)
+        metrics["foresight_gap"] = max(_share(best_plan.schedule.bound_usd, best_usd) - 1, 0.0)
         return Evaluation(
             metrics=metrics,
             tables=tables,

@@ -1,4 +1,4 @@
-rounds: 90
+rounds: 70
 steps_per_round: 365
 rollout_steps: 365
 lanes: 32

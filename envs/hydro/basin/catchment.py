@@ -14,10 +14,11 @@ from ..daily import bridge, dates_of, longest_run
 from ..synthetic import synthetic_basin
 from ..water_year import days_of, runs_of, water_year_of
 from ..weather import WEATHER, Basin, Weather
-from .station_gaps import modelled_snow, station_mean
+from .station_gaps import degree_day_snow, modelled_snow, station_mean
 from .stations import READ_AS, Record, read_records
 
 _SHORT_GAP_DAYS = 7
+_LEAST_PACK_IN = 1.0  # a mean year's peak, below which a basin is rain-fed
 _LEAST_FLOW_COVER = 0.75
 _GAP_COLUMNS = ["variable", "where", "first_day", "last_day", "days", "remedy"]
 _MOST_SNOW_OVER_PRECIPITATION = (2.0, 6.0)  # for a warning, and for a refusal
@@ -99,7 +100,7 @@ def _read_basin(settings: Catchment, path: str) -> Basin:
     wanted = tuple(name for name in READ_AS if all(r.variable != name for r in records))
     records += read_records(path, settings.read, "task.read", wanted, notes)
     for variable, name in READ_AS.items():
-        if all(record.variable != variable for record in records):
+        if variable != "swe_in" and all(record.variable != variable for record in records):
             raise DataError(
                 f"{path} has no readings of {name}. Name the column in task.read.columns.{name}"
                 + (", or add a file to task.stations." if variable in WEATHER else ".")
@@ -145,6 +146,12 @@ def mend_weather(
 
     for variable in ("temperature_f", "precipitation_in", "swe_in"):
         own = [record for record in records if record.variable == variable]
+        if not own:  # only snow may be absent
+            origins[variable], mended[variable] = (
+                "the modelled snow",
+                _unrecorded_snow(dates, mended, notes),
+            )
+            continue
         origins[variable] = where = " and ".join(record.where for record in own)
         readings = pd.concat([record.values.reindex(days) for record in own], axis=1)
         mean, borrowed = station_mean(readings, variable)
@@ -164,8 +171,29 @@ def mend_weather(
         log(variable, where, np.isnan(whole), "left empty")
         mended[variable] = whole
     weather = Weather(dates, **mended)
-    _compare_snow_with_precipitation(weather, origins, notes)
+    if any(record.variable == "swe_in" for record in records):
+        _compare_snow_with_precipitation(weather, origins, notes)
     return weather, origins, pd.DataFrame(rows, columns=_GAP_COLUMNS)
+
+
+def _unrecorded_snow(
+    dates: np.ndarray, known: dict[str, np.ndarray], notes: list[str]
+) -> np.ndarray:
+    pack = degree_day_snow(dates, known["temperature_f"], known["precipitation_in"])
+    years = water_year_of(dates)
+    seen = np.unique(years[np.isfinite(known["temperature_f"] + known["precipitation_in"])])
+    peak = float(np.mean([pack[years == year].max() for year in seen] or 0))
+    snowy = peak >= _LEAST_PACK_IN
+    notes.append(
+        "There is no record of snow water equivalent, "
+        + (
+            f"so a degree-day snowpack stands in for it, with a mean peak of {peak:.1f} inches."
+            if snowy
+            else "and the weather is too mild for a snowpack, so the basin is taken as rain-fed."
+        )
+        + " If a file has one, name it in task.read.columns.swe_in."
+    )
+    return pack * snowy
 
 
 def _compare_snow_with_precipitation(

@@ -23,6 +23,7 @@ def skill(
     squared = np.sum(error**2)
     scores = {
         "nse": 1 - _ratio(squared, spread @ spread),
+        "kge": _kling_gupta(observed, simulated.flow_cfs[seen]),
         "nse_prime": 1 - _ratio(np.abs(error).sum(), np.abs(spread).sum()),
         "benchmark_efficiency": 1 - _ratio(squared, np.sum((observed - benchmark_cfs[seen]) ** 2)),
         "rmse_cfs": np.sqrt(squared / len(error)),
@@ -35,6 +36,14 @@ def skill(
         scores["band_coverage"] = np.mean((low <= observed) & (observed <= high))
         scores["band_width_cfs"] = np.mean(high - low)
     return {name: float(value) for name, value in scores.items()}
+
+
+def _kling_gupta(observed: np.ndarray, simulated: np.ndarray) -> float:
+    """Of Gupta et al. (2009). A constant simulation has no correlation."""
+    varies = np.ptp(observed) > 0 and np.ptp(simulated) > 0
+    correlation = np.corrcoef(observed, simulated)[0, 1] if varies else 0.0
+    spread, bias = _ratio(simulated.std(), observed.std()), _ratio(simulated.sum(), observed.sum())
+    return 1 - float(np.linalg.norm([correlation - 1, spread - 1, bias - 1]))
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -10,6 +10,7 @@ from ..water_year import runs_of, slot_of
 
 _LEAST_OVERLAP_DAYS = 30
 _FADE_DAYS = 30
+_SNOW_BELOW_F, _MELT_ABOVE_F, _MELT_IN_PER_F_DAY = 34.0, 32.0, 0.06
 
 
 def station_mean(readings: pd.DataFrame, variable: str) -> tuple[np.ndarray, np.ndarray]:
@@ -51,6 +52,27 @@ def _joined(swe_in: np.ndarray, guess_in: np.ndarray) -> np.ndarray:
     return np.maximum(joined, 0)
 
 
+def _snow_terms(
+    dates: np.ndarray,
+    temperature_f: np.ndarray,
+    precipitation_in: np.ndarray,
+    snow_below_f: float,
+    melt_above_f: float,
+) -> np.ndarray:
+    """By day: the snowfall, and minus the degree-days as weighed by the season's sun."""
+    sun = 1 + 0.6 * np.cos(2 * np.pi * (slot_of(dates) - 264) / 366)
+    snowfall = precipitation_in * np.clip((snow_below_f - temperature_f) / 8 + 0.5, 0, 1)
+    return np.column_stack([snowfall, -sun * np.maximum(temperature_f - melt_above_f, 0)])
+
+
+def degree_day_snow(
+    dates: np.ndarray, temperature_f: np.ndarray, precipitation_in: np.ndarray
+) -> np.ndarray:
+    """The pack of a place with no snow record, at usual rates. A gap in the weather holds it."""
+    terms = _snow_terms(dates, temperature_f, precipitation_in, _SNOW_BELOW_F, _MELT_ABOVE_F)
+    return _pack(0.0, np.nan_to_num(terms @ [1, _MELT_IN_PER_F_DAY]))
+
+
 def modelled_snow(
     dates: np.ndarray,
     swe_in: np.ndarray,
@@ -60,15 +82,13 @@ def modelled_snow(
 ) -> np.ndarray:
     """Fill gaps of up to this length with a degree-day pack, fitted to the record's own changes."""
     change = np.diff(swe_in, prepend=np.nan)
-    sun = 1 + 0.6 * np.cos(2 * np.pi * (slot_of(dates) - 264) / 366)
     usable = np.isfinite(change + temperature_f + precipitation_in) & (swe_in > 0)
     if usable.sum() < _LEAST_OVERLAP_DAYS:  # A place without snow has none in its gaps either.
         daily = np.zeros(len(dates)) if np.nanmax(swe_in) < 1 else np.full(len(dates), np.nan)
     else:
         fits = []
         for snow_below_f, melt_above_f in product(range(28, 44, 3), range(20, 44, 3)):
-            snowfall = precipitation_in * np.clip((snow_below_f - temperature_f) / 8 + 0.5, 0, 1)
-            terms = np.column_stack([snowfall, -sun * np.maximum(temperature_f - melt_above_f, 0)])
+            terms = _snow_terms(dates, temperature_f, precipitation_in, snow_below_f, melt_above_f)
             # Sums over ten days, since a pillow and a rain gauge often part a storm differently.
             spans = np.arange(usable.sum()) // 10
             sums = np.column_stack([np.bincount(spans, c[usable]) for c in (*terms.T, change)])

@@ -1,13 +1,16 @@
 """The best schedule of a year that is known in advance, and so the yardstick of all others."""
 
+import math
 import time
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ...checks import require
 from ..water_year import slot_of
+from .daily_program import DailyProgram
 from .ledger import Ledger, Year
 from .milp import Program, hour_worth, split_by_rank
 from .model import Cascade
@@ -36,6 +39,22 @@ class PlanSettings:
 
 
 @dataclass(frozen=True)
+class Schedule:
+    cascade: Cascade
+    year: Year
+    flow_cfs: np.ndarray
+    storage_af: np.ndarray
+    bound_usd: float = math.inf
+    """The most that any policy earns in the environment, with heads as last made linear."""
+
+    def wanted_cfs(self, day: int, storage_af: np.ndarray) -> np.ndarray:
+        """The day's flows, with releases trimmed to bring storage back to the schedule's."""
+        slot, target = slot_of(self.year.dates[day : day + 1])[0], self.storage_af[day + 1]
+        today = storage_af, self.year.inflow_cfs[day], self.flow_cfs[day]
+        return steer(self.cascade, slot, *today, (target, target))
+
+
+@dataclass(frozen=True)
 class Plan:
     ledger: Ledger
     blocks: pd.DataFrame
@@ -44,16 +63,27 @@ class Plan:
     """How far the objective may lie below the best, with heads as last made linear."""
     cpu_seconds: float
     settings: PlanSettings
+    margin_usd: np.ndarray
+    """By (day, powerhouse), at full head."""
 
-    def wanted_cfs(self, day: int, storage_af: np.ndarray) -> np.ndarray:
-        """The day's planned flows, with releases trimmed to bring storage back to the plan's.
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The plan solved again for each day and hour, as the environment plays them.
 
-        Storage drifts a little because the plan sees a junction's inflow only as a group's mean.
+        A group's days share their flows in the plan, which costs much where prices jump.
         """
-        cascade, year, flow = self.ledger.cascade, self.ledger.year, self.ledger.flow_cfs[day]
-        slot = slot_of(year.dates[day : day + 1])[0]
-        target = self.ledger.storage_af[day + 1]
-        return steer(cascade, slot, storage_af, year.inflow_cfs[day], flow, (target, target))
+        ledger, passes = self.ledger, self.settings.head_passes
+        cascade, year = ledger.cascade, ledger.year
+        program, found = DailyProgram(cascade, year), []
+        linear_about = ledger.storage_af, self.margin_usd
+        for _ in range(1 + passes):
+            program.set_heads(*linear_about)
+            bound_usd = program.relax() + program.left_out_usd
+            linear_about = program.storage_af(), program.margin_usd()
+            heads = cascade.head_share((linear_about[0][:-1] + linear_about[0][1:]) / 2)
+            schedule = Schedule(cascade, year, program.flow_cfs(), linear_about[0], bound_usd)
+            found.append(((linear_about[1] * heads).sum() - program.fines_usd(), schedule))
+        return max(found, key=lambda pair: pair[0])[1]
 
 
 def plan_year(cascade: Cascade, year: Year, settings: PlanSettings | None = None) -> Plan:
@@ -72,11 +102,13 @@ def plan_year(cascade: Cascade, year: Year, settings: PlanSettings | None = None
         blocks=settings.blocks,
         strict=True,
     )
+    program.relax()  # refuses a year in which the end storage is out of reach
+    program.price_the_end()
     settle_heads(program, settings.head_passes)
     gap = program.commit(settings.gap, deadline - time.monotonic())
     ledger = program.ledger()
     blocks = _block_table(program, ledger, settings.step_days)
-    return Plan(ledger, blocks, gap, time.process_time() - started, settings)
+    return Plan(ledger, blocks, gap, time.process_time() - started, settings, program.margin_usd())
 
 
 def settle_heads(program: Program, passes: int) -> None:

@@ -73,8 +73,7 @@ class Program:
         self.block_group = np.zeros(len(self.block_hours), int)
         self.block_group[self.block] = hourly_group
         self.block_prices = _means(self.block, year.prices.reshape(len(self.block), -1))
-        self._offers_mw = cascade.fleet.offers_mw(self.block_prices)
-        self._margin_usd = cascade.fleet.margin_usd(self._offers_mw, self.block_prices)
+        self._point_cfs, self._margin_usd = self._operating_points()
         self._group_days, self._step_days = np.bincount(group), np.bincount(step)
 
         plants, pools = len(cascade.powerhouses), len(cascade.reservoirs)
@@ -97,6 +96,12 @@ class Program:
         self.set_inflows(year.inflow_cfs)
         self.set_heads(np.tile(storage_af, (len(step) + 1, 1)), np.zeros((len(step), plants)))
 
+    def _operating_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """A unit's flow, and its margin an hour, by ([block,] powerhouse, point)."""
+        fleet, prices = self.cascade.fleet, self.block_prices
+        self._offers_mw = fleet.offers_mw(prices)
+        return fleet.flow_cfs, fleet.margin_usd(self._offers_mw, prices)
+
     def _matrix(self, height: int, width: int) -> sparse.csc_array:
         cascade, pools = self.cascade, len(self.cascade.reservoirs)
         time_share = (
@@ -108,7 +113,7 @@ class Program:
             (
                 self._turbine_rows[self.block_group][..., None],
                 self._mix,
-                time_share[:, None, None] * cascade.fleet.flow_cfs,
+                time_share[:, None, None] * self._point_cfs,
             ),
         ]
         link, node = np.nonzero(cascade.incidence)
@@ -167,6 +172,14 @@ class Program:
         highs.passModel(model)
         return highs
 
+    def price_the_end(self) -> None:
+        """Let the end-of-year storage be missed at its price, as the environment does."""
+        cascade, columns = self.cascade, self._no_level[-1]
+        hard = np.array([reservoir.hard for reservoir in cascade.reservoirs])
+        lowest = np.where(hard, cascade.min_af[slot_of(self.year.dates)[-1]], cascade.dead_af)
+        most = self._lower[self._level[-1]] - lowest
+        self._highs.changeColsBounds(len(columns), columns, 0 * most, most)
+
     def set_inflows(self, inflow_cfs: np.ndarray) -> None:
         """Change the inflows. The next solve starts from the last solution."""
         self.year = Year(self.year.dates, inflow_cfs, self.year.prices)
@@ -179,8 +192,15 @@ class Program:
         values = np.append(_means(self.group, inflow_cfs)[:, pools:], stored)
         for row, value in zip(rows.tolist(), values.tolist(), strict=True):
             self._highs.changeRowBounds(row, value, value)
+        # A reservoir spills no more than an action can ask for, or than a flood brings.
+        cascade, flood_cfs = self.cascade, np.zeros(len(self._flow))
+        np.maximum.at(flood_cfs, self.group, inflow_cfs.sum(axis=1))
+        for *_, spillway in cascade.outlets[:pools]:
+            columns = np.ascontiguousarray(self._flow[:, spillway])
+            lower = self._lower[columns]
+            upper = np.maximum(flood_cfs, lower).clip(min=cascade.most_asked_cfs[spillway])
+            self._highs.changeColsBounds(len(columns), columns, lower, upper)
         # A diversion with nothing upstream loses each day's peak, which a group's mean would hide.
-        cascade = self.cascade
         for node in set(range(pools, len(cascade.nodes))) - set(cascade.targets.tolist()):
             *works, spillway = cascade.outlets[node]
             least = cascade.min_cfs[slot_of(self.year.dates), spillway]
@@ -318,6 +338,9 @@ class Program:
         """By (day, powerhouse), at full head."""
         hourly = (self._solution[self._mix] * self._margin_usd).sum(axis=-1)[self.block]
         return hourly.reshape(len(self.group), -1, hourly.shape[-1]).sum(axis=1)
+
+    def fines_usd(self) -> float:
+        return float(-self._cost @ self._solution)
 
     def units_on(self) -> np.ndarray:
         """By (block, powerhouse)."""

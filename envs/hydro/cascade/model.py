@@ -13,6 +13,7 @@ OUTLET = "outlet"
 """Where water leaves the cascade."""
 
 _NEARLY_BEST = 0.9
+_MOST_SPILL = 4  # a spillway's action reaches this many times the cascade's largest conduit
 
 Calendar = tuple[float, ...]
 """A value for each slot of the water year."""
@@ -137,6 +138,12 @@ class Cascade:
     @cached_property
     def max_cfs(self) -> np.ndarray:
         return np.array([link.max_cfs for link in self.links])
+
+    @cached_property
+    def most_asked_cfs(self) -> np.ndarray:
+        """The most that an action can ask of each link. A full reservoir may spill more."""
+        limited = np.isfinite(self.max_cfs)
+        return np.where(limited, self.max_cfs, _MOST_SPILL * self.max_cfs[limited].max())
 
     @cached_property
     def min_cfs(self) -> np.ndarray:

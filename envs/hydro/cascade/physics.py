@@ -173,7 +173,7 @@ def _best_mix(flow_cfs: np.ndarray, margin_usd: np.ndarray, water: np.ndarray) -
         flows, left = flow_cfs[plant], water[plant]
         for hour in range(hours):
             at[hour] = -1
-            ahead[hour], gain[hour] = _next_point(flows, margin_usd[hour, plant], -1)
+            ahead[hour], gain[hour] = next_point(flows, margin_usd[hour, plant], -1)
         while left > 0:
             hour = int(gain.argmax())
             here, there = at[hour], ahead[hour]
@@ -186,12 +186,13 @@ def _best_mix(flow_cfs: np.ndarray, margin_usd: np.ndarray, water: np.ndarray) -
                 mix[hour, plant, here] = 1 - share
             left -= needed
             at[hour] = there
-            ahead[hour], gain[hour] = _next_point(flows, margin_usd[hour, plant], there)
+            ahead[hour], gain[hour] = next_point(flows, margin_usd[hour, plant], there)
     return mix
 
 
 @compiled
-def _next_point(flows: np.ndarray, margins: np.ndarray, here: int) -> tuple[int, float]:
+def next_point(flows: np.ndarray, margins: np.ndarray, here: int) -> tuple[int, float]:
+    """The next corner of an hour's concave hull, or -1, and the slope. -1 is also the start."""
     flow, margin = (flows[here], margins[here]) if here >= 0 else (0.0, 0.0)
     best, steepest = -1, -np.inf
     for point in range(here + 1, len(flows)):

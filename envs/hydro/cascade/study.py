@@ -1,6 +1,7 @@
 """A cascade with its years of inflow and price, split for training, validation and test."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from ...data import ReadOptions
 from ...errors import SettingError
 from ...task import DataKind
 from ..synthetic import synthetic_prices
-from ..water_year import by_slot, days_of, slot_of
+from ..water_year import AF_PER_CFS_DAY, by_slot, days_of, slot_of
 from .cascade_file import load_cascade
 from .inflows import TABLE_7_1_AF, builtin_inflows, read_inflows
 from .ledger import Year
@@ -41,6 +42,28 @@ class Market:
         if self.more_prices:
             raise SettingError("more_prices adds to a first file: set prices too")
         return [synthetic_prices(seed) for seed in range(_BUILTIN_PRICE_YEARS)], []
+
+    def priced(self, cascade: Cascade, years: list[np.ndarray]) -> tuple[Cascade, list[str]]:
+        """The cascade, with missing water priced above the most that it earns in any hour."""
+        # Big Creek has far too much water for any of it to be worth $150 at the synthetic prices.
+        if self.cascade == "big_creek" and self.prices is None:
+            return cascade, []
+        fleet, pools = cascade.fleet, slice(len(cascade.reservoirs))
+        running = np.where(fleet.flow_cfs > 0, fleet.flow_cfs, np.inf) * AF_PER_CFS_DAY / 24
+        best = [
+            (fleet.margin_usd(fleet.offers_mw(y), y) / running).max(axis=(0, 1, 3)) for y in years
+        ]
+        by_link = cascade.best_way_down(np.max(best, axis=0).clip(min=0))
+        usd_per_af = np.array([by_link[links].max() for links in cascade.outlets[pools]])
+        dearest = math.ceil((usd_per_af / cascade.mwh_per_af[pools].clip(min=1e-9)).max())
+        if dearest <= (stated := cascade.penalties.end_usd_per_mwh):
+            return cascade, []
+        note = (
+            f"Water missing at the year's end costs ${dearest:,}/MWh, not the cascade's "
+            f"${stated:,g}: that much it can earn in the dearest hour."
+        )
+        fines = replace(cascade.penalties, end_usd_per_mwh=float(dearest))
+        return replace(cascade, penalties=fines), [note]
 
     def price_source(self) -> str:
         return Path(self.prices).name if self.prices else "synthetic prices"
@@ -128,7 +151,8 @@ def build_study(scenario: Scenario) -> Study:
         years = ", ".join(map(str, inflows))
         raise SettingError(f"water_year {test_year} is not among the inflows' whole years: {years}")
     price_years, price_notes = scenario.price_years(test_year)
-    notes += price_notes + assumption_notes(cascade)
+    cascade, fine_notes = scenario.priced(cascade, price_years)
+    notes += price_notes + fine_notes + assumption_notes(cascade)
 
     earlier = [year for year in sorted(inflows, reverse=True) if year <= test_year]
     inflow_years = [by_slot(days_of(year), inflows[year]) for year in earlier]

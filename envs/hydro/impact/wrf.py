@@ -33,10 +33,9 @@ def is_netcdf(path: Path) -> bool:
 
 
 def read_wrf(paths: Sequence[Path], box: Sequence[float], notes: list[str]) -> list[Record]:
-    """One run's files. `box` is south, north, west and east, in degrees."""
+    """The files of one run, or of several in turn. `box` is south, north, west and east."""
     name = paths[0].name + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
-    frame = pd.concat([_box_means(path, box) for path in paths]).sort_index(kind="stable")
-    frame = frame[~frame.index.duplicated()]  # A restart writes its first time again.
+    frame = _joined([_box_means(path, box) for path in paths], name, notes)
     if len(frame) < 2:
         raise DataError(f"{name} holds one time. Name all of a run's files, as in 'wrfout_d01_*'.")
     step = frame.index.to_series().diff().median()
@@ -50,7 +49,7 @@ def read_wrf(paths: Sequence[Path], box: Sequence[float], notes: list[str]) -> l
         notes.append(f"{name}: one temperature a day stands for the day's mean.")
     days = frame.resample("D")
     means = days.mean().where(days.count() >= 0.5 * (_DAY / step))
-    fallen = _daily_mm(frame["rain"].dropna(), means.index, name, notes)
+    fallen = _daily_mm(frame["rain"].dropna(), means.index, name)
     return [
         Record("temperature_f", f"{name}, variable T2", (means["T2"] - 273.15) * 1.8 + 32),
         Record("swe_in", f"{name}, variable SNOW", means["SNOW"] / _MM_PER_IN),
@@ -58,25 +57,77 @@ def read_wrf(paths: Sequence[Path], box: Sequence[float], notes: list[str]) -> l
     ]
 
 
-def _daily_mm(total: pd.Series, days: pd.DatetimeIndex, name: str, notes: list[str]) -> pd.Series:
-    """Each day's share of a running total, which starts again when the run does."""
-    if total.empty:
-        raise DataError(f"{name}: RAINNC has no values in the box")
-    gains = total.diff().fillna(0)
-    restarts = gains < -_ROUNDING_MM
-    if restarts.mean() > 0.1:
+def _joined(files: list[pd.DataFrame], name: str, notes: list[str]) -> pd.DataFrame:
+    """One row a time, with one running total. Where runs overlap, the later is spinning up."""
+    parts: list[pd.DataFrame] = []
+    restarts, overlaps = [], []
+    for run in _runs(files):
+        gains = run["rain"].dropna().diff()
+        if parts:
+            end, last_mm = parts[-1].index[-1], parts[-1]["rain"].ffill().iloc[-1]
+            if run.index[0] < end:
+                overlaps.append(run.index[0])
+            if run.index[-1] <= end and not run.attrs.get("start"):
+                _refuse_interleaving(run, parts[-1], name)
+            if run.index[0] <= end:  # Only what falls after the earlier run's end counts.
+                then_mm = run["rain"].reindex(run.index.union([end])).interpolate("time")[end]
+                run = run[run.index > end]
+                last_mm = then_mm
+            gains = run["rain"].dropna().diff().fillna(run["rain"] - last_mm)
+        fell = gains < -_ROUNDING_MM
+        restarts += gains.index[fell].tolist()
+        if len(run):
+            parts.append(run.assign(gain=gains.mask(fell, run["rain"]).fillna(0).clip(lower=0)))
+    frame = pd.concat(parts)
+    if len(restarts) > 0.1 * len(frame):
         raise DataError(
-            f"{name}: RAINNC falls at {restarts.sum():,} of {len(gains):,} times, so it is not the "
+            f"{name}: RAINNC falls at {len(restarts):,} of {len(frame):,} times, so it is not the "
             "running total that WRF writes. Give the run's own output, or a table."
         )
-    if restarts.any():
+    if restarts:
         notes.append(
-            f"{name}: the running total of precipitation starts again {restarts.sum()} time(s), "
-            f"first on {restarts.idxmax():%Y-%m-%d}."
+            f"{name}: the running total of precipitation starts again {len(restarts)} time(s), "
+            f"first on {restarts[0]:%Y-%m-%d}."
         )
-    rising = gains.mask(restarts, total).clip(lower=0).cumsum()
+    if overlaps:
+        notes.append(
+            f"{name}: {len(overlaps)} run(s) begin before the one before has ended, first on "
+            f"{overlaps[0]:%Y-%m-%d}. That is taken for spin-up, and the earlier run counts."
+        )
+    return frame.assign(rain=frame["gain"].cumsum())
+
+
+def _refuse_interleaving(covered: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
+    just_begun = len(covered) == 1 and covered["rain"].iloc[0] <= _ROUNDING_MM
+    if not just_begun and ((covered["rain"] - earlier["rain"]).abs() > _ROUNDING_MM).any():
+        raise DataError(
+            f"{name}: two files differ about {covered.index[-1]:%Y-%m-%d %H:%M}, and no "
+            "SIMULATION_START_DATE says which run each belongs to. Leave out the files of spin-up."
+        )
+
+
+def _runs(files: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Each run's rows in order of time, the earliest run first.
+
+    A run is the files with one start date. Without one, it is a stretch in which time goes forward.
+    """
+    runs: dict[object, list[pd.DataFrame]] = {}
+    for number, file in enumerate(filter(len, files)):
+        turns = np.cumsum(file.index.to_series().diff() <= pd.Timedelta(0)).to_numpy()
+        for turn, part in file.groupby(turns):
+            start = file.attrs.get("start") if not turns.any() else None
+            runs.setdefault(start or (number, turn), []).append(part)
+    whole = [pd.concat(parts).sort_index(kind="stable") for parts in runs.values()]
+    # A restart writes its first time again.
+    return sorted((run[~run.index.duplicated()] for run in whole), key=lambda run: run.index[0])
+
+
+def _daily_mm(total: pd.Series, days: pd.DatetimeIndex, name: str) -> pd.Series:
+    """Each day's share of a running total."""
+    if total.empty:
+        raise DataError(f"{name}: RAINNC has no values in the box")
     midnights = np.arange(len(days) + 1)
-    return pd.Series(np.diff(np.interp(midnights, (total.index - days[0]) / _DAY, rising)), days)
+    return pd.Series(np.diff(np.interp(midnights, (total.index - days[0]) / _DAY, total)), days)
 
 
 def _box_means(path: Path, box: Sequence[float]) -> pd.DataFrame:
@@ -119,7 +170,10 @@ def _means_of(data: Any, file: str, box: Sequence[float]) -> pd.DataFrame:
     bucket_mm = max(float(data.attrs.get("BUCKET_MM", 0)), 0)
     rain = np.sum([mean(name) for name in _RAIN if name in data], axis=0)
     rain = rain + bucket_mm * sum(mean(f"I_{name}") for name in _RAIN if f"I_{name}" in data)
-    return pd.DataFrame({"T2": mean("T2"), "SNOW": mean("SNOW"), "rain": rain}, _times(data, file))
+    means = pd.DataFrame({"T2": mean("T2"), "SNOW": mean("SNOW"), "rain": rain}, _times(data, file))
+    # A restart moves START_DATE, but keeps this one and the running totals.
+    means.attrs["start"] = data.attrs.get("SIMULATION_START_DATE")
+    return means
 
 
 def _times(data: Any, file: str) -> pd.DatetimeIndex:

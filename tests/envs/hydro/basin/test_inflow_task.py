@@ -29,6 +29,7 @@ def test_scores_as_worked_out_on_paper():
     assert skill(np.array([2, 4, 6, np.nan]), simulated, np.zeros(4)) == pytest.approx(
         {
             "nse": 1 - 10 / 8,
+            "kge": 1 - (1 + (12**-0.5 - 1) ** 2 + (10 / 12 - 1) ** 2) ** 0.5,  # no correlation
             "nse_prime": 0,
             "benchmark_efficiency": 1 - 10 / 56,
             "rmse_cfs": (10 / 3) ** 0.5,
@@ -96,6 +97,16 @@ def test_a_snow_gap_is_estimated_and_named(record, saved):
     assert miss < line / 3
     with pytest.raises(DataError, match="'swe_in' has no readings from 2014-02-01 to 2014-07-31"):
         InflowTask(basin=saved(record), longest_snow_gap_days=30).provenance()
+
+
+def test_a_basin_with_no_snow_record_gets_a_modelled_pack_or_none(record, saved):
+    snowy = InflowTask(basin=saved(record.drop(columns="swe_in")))
+    assert "a degree-day snowpack stands in" in snowy.evaluate(Spy(), "test").notes[0]
+    assert np.corrcoef(snowy.record.weather.swe_in, record["swe_in"])[0, 1] > 0.9
+    mild = record.assign(temperature_f=record["temperature_f"] + 30, swe_in=np.nan)
+    rainy = InflowTask(basin=saved(mild))
+    assert any("taken as rain-fed" in note for note in rainy.evaluate(Spy(), "test").notes)
+    assert not rainy.record.weather.swe_in.any()
 
 
 def test_spikes_and_missing_flow_are_left_out(record, saved):

@@ -59,13 +59,54 @@ def begun_again(run):
     ]
 
 
-@pytest.mark.parametrize("files", [lambda run: [run], bucketed, begun_again])
+def overlapping(run):
+    """Three cold starts. A later one spins up, too warm and wet, while the last still runs."""
+    parts = []
+    for first, spun_up, last in ((0, 0, 17), (8, 16, 30), (26, 29, 40)):
+        part = run.isel(Time=slice(first, last + 1)).copy(deep=True)
+        for name in ("RAINNC", "RAINC"):
+            part[name].values -= part[name].values[0].copy()
+            part[name].values[1:] += 40 * (first > 0)
+        part["T2"].values[: spun_up - first] += 20
+        parts.append(part.assign_attrs(SIMULATION_START_DATE=str(part["Times"].values[0], "ascii")))
+    return parts
+
+
+def in_daily_files(parts):
+    return [p.isel(Time=slice(i, i + 4)) for p in parts for i in range(0, p.sizes["Time"], 4)]
+
+
+def unlabelled(parts):
+    return [part.drop_attrs(deep=False) for part in parts]
+
+
+def in_one_file(parts):
+    return [pytest.importorskip("xarray").concat(parts, "Time")]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        *(lambda run: [run], bucketed, begun_again, overlapping),
+        lambda run: unlabelled(in_daily_files([run])),
+        lambda run: unlabelled(overlapping(run))[::-1],
+        lambda run: in_daily_files(overlapping(run)),
+        lambda run: in_one_file(overlapping(run)),
+    ],
+)
 def test_wrf_output_becomes_the_box_s_daily_weather(tmp_path, files):
     for index, part in enumerate(files(wrf_run())):
         part.to_netcdf(tmp_path / f"wrfout_{index}")
     records = read_wrf(sorted(tmp_path.iterdir()), BOX, [])
     days = pd.DataFrame({record.variable: record.values for record in records})
     np.testing.assert_allclose(days.loc["2013-10-01":"2013-10-10"], [[50, 10, 1]] * 10)
+
+
+def test_overlapping_runs_that_cannot_be_told_apart_are_refused(tmp_path):
+    for index, part in enumerate(unlabelled(in_daily_files(overlapping(wrf_run())))):
+        part.to_netcdf(tmp_path / f"wrfout_{index:02}")
+    with pytest.raises(DataError, match="no SIMULATION_START_DATE says which run"):
+        read_wrf(sorted(tmp_path.iterdir()), BOX, [])
 
 
 @pytest.mark.parametrize(
