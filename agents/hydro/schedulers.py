@@ -145,13 +145,13 @@ class Rule:
         slots, held = slot_of(forecast.dates), by_node(cascade, env.storage_af)
         floors, rooms = floors_of(cascade, slots), by_node(cascade, cascade.max_af)
         flow = owed_cfs(cascade, slots, held, forecast.inflow_cfs, floors)
-        in_drought = owed_cfs(
-            cascade, slots, held, dry.inflow_cfs, by_node(cascade, cascade.min_af[slots])
-        )
+        levels = by_node(cascade, cascade.min_af[slots])
+        dry_flow = owed_cfs(cascade, slots, held, dry.inflow_cfs, levels)
+        dry_gains = dry.inflow_cfs + dry_flow @ cascade.incidence
         passable = passable_cfs(cascade, held, forecast.inflow_cfs, self.flood_days)
         for node in cascade.downhill:
-            links, balance = best_first(cascade, node), cascade.incidence[:, node]
-            spare = forecast.inflow_cfs[:, node] + flow @ balance
+            links = best_first(cascade, node)
+            spare = forecast.inflow_cfs[:, node] + flow @ cascade.incidence[:, node]
             if not rooms[node]:
                 flow[:, links] += filled(spare, cascade.max_cfs[links] - flow[:, links])
                 continue
@@ -159,19 +159,23 @@ class Rule:
             main = [link for link in links if cascade.main_shares[link]]
             ways = [link for link in links if link in main or cascade.link_mwh_per_af[link] > 0]
             easy = np.maximum(passable[:, main] - flow[:, main], 0)
-            hard = np.maximum(cascade.most_asked_cfs[ways] - flow[:, ways], 0)
-            hard[:, : len(main)] -= easy
+            rest = np.maximum(cascade.most_asked_cfs[ways] - flow[:, ways], 0)
+            rest[:, : len(main)] -= easy
             budget = held[node] - floors[-1, node] + spare.sum()
             release = shared(budget, weight, easy.sum(axis=1))
-            release += shared(budget - release.sum(), weight, hard.sum(axis=1))
+            release += shared(budget - release.sum(), weight, rest.sum(axis=1))
             overfill = held[node] - rooms[node] + np.cumsum(spare)
-            flood = (overfill / np.arange(1, len(spare) + 1))[: self.flood_days].max()
-            # Should a drought begin tomorrow, today's release must not leave a minimum unmet.
-            gains = np.append(spare[0], (dry.inflow_cfs[:, node] + in_drought @ balance)[1:])
-            margins = held[node] + np.cumsum(gains) - floors[:, node]
-            safe = margins[: max(min(_DROUGHT_DAYS, len(margins) - 1), 1)].min()
-            release[0] = max(min(max(release[0], flood), safe), overfill[0], 0)
+            margins = (
+                held[node] + np.append(spare[0], dry_gains[1:, node]).cumsum() - floors[:, node]
+            )
+            release[0] = self._today_cfs(release[0], overfill, margins)
             first = np.minimum(release / np.maximum(easy.sum(axis=1), 1e-9), 1)[:, None] * easy
             flow[:, main] += first
-            flow[:, ways] += filled(release - first.sum(axis=1), hard)
+            flow[:, ways] += filled(release - first.sum(axis=1), rest)
         return env.action_for(flow[0])
+
+    def _today_cfs(self, share_cfs: float, overfill: np.ndarray, dry_margins: np.ndarray) -> float:
+        """More ahead of a flood, but no more than leaves the minimums met if a drought begins."""
+        flood = (overfill / np.arange(1, len(overfill) + 1))[: self.flood_days].max()
+        safe = dry_margins[: max(min(_DROUGHT_DAYS, len(dry_margins) - 1), 1)].min()
+        return max(min(max(share_cfs, flood), safe), overfill[0], 0)

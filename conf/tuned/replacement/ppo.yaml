@@ -1,0 +1,11 @@
+rounds: 60
+steps_per_round: 60
+rollout_steps: 60
+lanes: 16
+twins: 4
+discount: 1.0
+gae_lambda: 0.95
+learning_rate: 2.0e-3
+batch_size: 240
+initial_std: 0.35
+final_std: 0.15
