@@ -63,11 +63,19 @@ def _new(arguments: argparse.Namespace) -> None:
 
 def _inspect(arguments: argparse.Namespace) -> None:
     from ..envs.data import ReadOptions, describe_file
+    from ..envs.grid.loading import names_a_feeder
     from .config.overrides import as_settings
     from .config.settings import build
 
     given = as_settings(arguments.overrides)
     given = given.get("task", given)
+    if names_a_feeder(arguments.file):
+        from ..envs.voltvar.inspection import describe_feeder
+        from ..envs.voltvar.task import VoltVarTask
+
+        task = build(VoltVarTask, {**given, "feeder": str(arguments.file)}, "task")
+        print(describe_feeder(task, Path(f"{arguments.file.stem}-voltages.png")))
+        return
     print(describe_file(arguments.file, build(ReadOptions, given.get("read", given), "read")))
 
 
@@ -91,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
         "report", _report, "Compare all the runs under a folder, as HTML, Markdown and CSV"
     )
     listing = add("list", _list, "Show the tasks, agents and experiments, or the settings of one")
-    inspect = add("inspect", _inspect, "Show what is understood of a data file")
+    inspect = add("inspect", _inspect, "Show what is understood of a feeder or a data file")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over values with commas")
     run.add_argument("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config only")
     run.add_argument("--resolve", action="store_true", help="with --cfg, fill in each ${...}")

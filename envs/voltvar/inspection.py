@@ -144,8 +144,12 @@ def describe_feeder(scenario: Scenario, picture: Path | None = None) -> str:
     }
     if picture and day.lowest and day.highest:
         worst = max(day.lowest, day.highest, key=lambda extreme: abs(extreme.voltage_pu - 1))
-        imsave(picture, draw_feeder(study, worst.voltages_pu), format="png")
-        sections["Picture of the worst minute"] = [str(picture)]
+        try:
+            imsave(picture, draw_feeder(study, worst.voltages_pu), format="png")
+            outcome = str(picture)
+        except OSError as error:
+            outcome = f"cannot write {picture}: {error.strerror}"
+        sections["Picture of the worst minute"] = [outcome]
     wrapper = textwrap.TextWrapper(
         _WIDTH, "  ", "    ", break_long_words=False, break_on_hyphens=False
     )

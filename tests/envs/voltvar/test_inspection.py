@@ -5,6 +5,7 @@ from matplotlib.image import imread
 from feedergym.envs.grid.loading import names_a_feeder
 from feedergym.envs.voltvar import Scenario, VoltVarEnv
 from feedergym.envs.voltvar.inspection import describe_feeder
+from feedergym.experiments import cli
 
 FROZEN = Path(__file__).parents[2] / "frozen"
 
@@ -22,6 +23,16 @@ def test_the_description_has_what_a_run_would_get(tmp_path):
     assert all(part in text for part in (*study.notes, *study.device_names, *study.inverter_names))
     assert "p.u. from OpenDSS" in text
     assert imread(tmp_path / "map.png").std() > 0
+
+
+def test_the_command_takes_a_feeder_and_a_task_s_settings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["inspect", "ieee34", "balanced=true", "task.pv_sites={840: 75}"]) == 0
+    assert "37 buses and 37 nodes" in (text := capsys.readouterr().out)
+    assert "inverter pv_840 at bus 840: 75 kW" in text
+    assert (tmp_path / "ieee34-voltages.png").exists()
+    assert cli.main(["inspect", "absent.dss"]) == 1
+    assert "no such file" in capsys.readouterr().err
 
 
 def test_feeders_are_told_from_data_files(tmp_path):
