@@ -188,13 +188,13 @@ class Head:
 
         share = 1 - (1 - settings.final_learning_share) * self.started
         self.optimiser.param_groups[0]["lr"] = share * settings.learning_rate
-        records = []
+        entropy_weight, records = share * settings.entropy_weight, []
         policy.train()
         for _ in range(settings.epochs):
             for rows, lanes in self._batches():
-                scaled, *rest = (column.index_select(0, rows) for column in columns)
+                scaled, taken, old, gain, target = (x.index_select(0, rows) for x in columns)
                 features, _ = policy.features(scaled, self.first_memory[:, lanes], ended[:, lanes])
-                loss, record = self.loss(features, *rest, share * settings.entropy_weight)
+                loss, record = self.loss(features, taken, old, gain, target, entropy_weight)
                 self.optimiser.zero_grad()
                 loss.backward()
                 torch.nn.utils.clip_grad_norm_(
@@ -353,7 +353,7 @@ class PPO(HeadSettings):
         seen, acted = self.envs.single_observation_space, self.envs.single_action_space
         if not isinstance(seen, gym.spaces.Box):
             raise SettingError(f"ppo observes a Box, not {seen}: wrap it in FlattenObservation")
-        parts: dict[Key, Any] = {**acted} if isinstance(acted, gym.spaces.Dict) else {None: acted}
+        parts: Any = acted.spaces if isinstance(acted, gym.spaces.Dict) else {None: acted}
         if unknown := self.per_key.keys() - parts.keys():
             raise SettingError(f"per_key.{min(unknown)} is no key of the action, {acted}")
         # Such as the taps of a feeder that has none.

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from feedergym.agents.networks import Categorical, Gaussian, Ordinal, RunningScale
 from feedergym.agents.ppo import PPO, advantages_of
 from feedergym.envs.errors import SettingError
+from feedergym.envs.hydro.task import HydroTask
 from feedergym.envs.maintenance.replacement import ReplacementTask
 from feedergym.envs.voltvar.task import VoltVarTask
 from feedergym.experiments import check_agent
@@ -304,3 +305,4 @@ def test_it_repeats_and_resumes_exactly():
     )
     check_agent(agent, VoltVarTask(preset="ieee34", balanced=True))
     check_agent(PPO(**short), ReplacementTask(units=100, years=20))
+    check_agent(PPO(**short, env_options={"control": "pace", "shaped": True}), HydroTask())

@@ -113,7 +113,7 @@ def _runs(files: list[pd.DataFrame]) -> list[pd.DataFrame]:
     """
     runs: dict[object, list[pd.DataFrame]] = {}
     for number, file in enumerate(filter(len, files)):
-        turns = np.cumsum(file.index.to_series().diff() <= pd.Timedelta(0)).to_numpy()
+        turns = (file.index.to_series().diff() <= pd.Timedelta(0)).cumsum().to_numpy()
         for turn, part in file.groupby(turns):
             start = file.attrs.get("start") if not turns.any() else None
             runs.setdefault(start or (number, turn), []).append(part)
