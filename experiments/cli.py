@@ -65,10 +65,10 @@ def _inspect(arguments: argparse.Namespace) -> None:
     from ..envs.data import ReadOptions, describe_file
     from ..envs.grid.loading import names_a_feeder
     from .config.overrides import as_settings
-    from .config.settings import build
+    from .config.settings import build, merged
 
     given = as_settings(arguments.overrides)
-    given = given.get("task", given)
+    given = merged(given, given.pop("task", {}))
     if names_a_feeder(arguments.file):
         from ..envs.voltvar.inspection import describe_feeder
         from ..envs.voltvar.task import VoltVarTask
