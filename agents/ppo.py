@@ -483,7 +483,9 @@ class PPO(HeadSettings):
 
 def _action_due(env: gym.Env | VectorEnv | None) -> Mapping[Key, bool]:
     """Which keys of the coming step's action will take effect. One that is not named will."""
-    return {} if env is None else getattr(env.unwrapped, "action_due", {})
+    if env is None or hasattr(env, "action_due"):  # a wrapper may have keys of its own
+        return getattr(env, "action_due", {})
+    return getattr(env.unwrapped, "action_due", {})
 
 
 def _entries(env: Any) -> Sequence[Any] | None:

@@ -16,5 +16,11 @@ for _name, _settings in (
             vector_entry_point=f"{__name__}.voltvar.env:VoltVarVectorEnv",
             kwargs={**_settings, "view": _view},
         )
+register(
+    "feedergym/IEEE123Storage-v0",
+    entry_point=f"{__name__}.voltvar.env:VoltVarEnv",
+    vector_entry_point=f"{__name__}.voltvar.env:VoltVarVectorEnv",
+    kwargs={"preset": "ieee123_storage", "view": "both"},
+)
 register("feedergym/Maintenance-v0", entry_point=f"{__name__}.maintenance.env:MaintenanceEnv")
 register("feedergym/Hydro-v0", entry_point=f"{__name__}.hydro.env:HydroEnv")

@@ -1,18 +1,19 @@
 """What a learner is measured against: no control, local control, and control with a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
-from ...envs.voltvar import VoltVarEnv
+from ...envs.task import Split
+from ...envs.voltvar import MINUTES_PER_HOUR, VoltVarEnv
 from ...envs.voltvar.model import Model
 from ...envs.voltvar.simulation.deadband import Deadband
 from ...envs.voltvar.task import VoltVarTask
 from .planning.inverters import InverterPlanner
-from .planning.schedules import best_fixed_taps, oracle_taps, predictive_taps
+from .planning.schedules import best_fixed_taps, oracle_batteries, oracle_taps, predictive_taps
 from .planning.volt_var_curve import CURVE
 
 
@@ -46,7 +47,7 @@ class Local(NoControl):
     """What utilities run: each device answers the voltage where it stands.
 
     Deadband regulators with line-drop compensation, voltage-switched capacitors, and inverters on
-    the IEEE 1547 Volt-VAR curve.
+    the IEEE 1547 Volt-VAR curve. Batteries keep a timetable.
     """
 
     taps: Literal["deadband", "best_fixed"] = "deadband"
@@ -59,9 +60,15 @@ class Local(NoControl):
     """The whole width of every regulator's deadband, in place of the feeder's own."""
     capacitor_pu: list[float] | None = None
     """Every capacitor comes on below the first voltage, and goes off above the second."""
+    charge_hours: list[int] = field(default_factory=lambda: [11, 12, 13])
+    """The hours of the day, from 0 to 23, in which batteries charge at full power."""
+    discharge_hours: list[int] = field(default_factory=lambda: [17, 18, 19])
 
     def __post_init__(self) -> None:
         require(self, "positive", "set_point_pu", "band_pu", "capacitor_pu")
+        hours = [*self.charge_hours, *self.discharge_hours]
+        if len(set(hours) & set(range(24))) < len(hours):
+            raise SettingError("charge_hours and discharge_hours must be distinct, from 0 to 23")
         limits = self.capacitor_pu
         if limits is not None and not (len(limits) == 2 and limits[0] < limits[1]):
             raise SettingError(f"capacitor_pu must be a lower and a higher voltage, not {limits}")
@@ -75,7 +82,10 @@ class Local(NoControl):
         )
         if self.taps == "best_fixed":
             self._fixed = best_fixed_taps(study, "train", "curve")
-        self._model = Model(study, self._simulation.split)
+        self._model = Model(env)
+        is_battery = [name.startswith("battery_p/") for name in study.action_names["inverters"]]
+        ways = [(hour in self.discharge_hours) - (hour in self.charge_hours) for hour in range(24)]
+        self._timetable = study.unity_action + np.outer(ways, is_battery)
         self._kvar = np.zeros(len(self._model.limits.rating_kva))
 
     def _choose_taps(self, hour: int) -> np.ndarray:
@@ -83,7 +93,9 @@ class Local(NoControl):
 
     def _run_inverters(self) -> np.ndarray:
         model, now = self._model, self._simulation.cursor
-        start_kva = model.power_of(self._study.unity_action, now) + 1j * self._kvar
+        start_kva = (
+            model.power_of(self._timetable[now[0] // MINUTES_PER_HOUR % 24], now) + 1j * self._kvar
+        )
         settled_kva = model.follow_curve(CURVE, self._taps, minutes=now, power_kva=start_kva)
         self._kvar = settled_kva[0].imag
         return model.action_for(settled_kva, now)[0]
@@ -123,6 +135,7 @@ class MPC(SlowMPC):
         require(self, "not negative", "wear_weight")
 
     def begin_episode(self, env: VoltVarEnv) -> None:
+        self._battery_kw = self._plan_batteries(env.simulation.split)
         super().begin_episode(env)
         self._model = Model(self._study, self._simulation.split)
         self._planner = InverterPlanner(self._model, self.wear_weight)
@@ -130,7 +143,14 @@ class MPC(SlowMPC):
     def _run_inverters(self) -> np.ndarray:
         simulation, model = self._simulation, self._model
         ahead = np.minimum(simulation.cursor + np.arange(self.horizon_minutes), model.minute_count)
-        return self._planner.plan(model, ahead, self._taps, simulation.inverter_kva[0])
+        battery_kw = (
+            None if self._battery_kw is None else self._battery_kw.take(ahead, 0, mode="clip")
+        )
+        return self._planner.plan(model, ahead, self._taps, simulation.inverter_kva[0], battery_kw)
+
+    def _plan_batteries(self, split: Split) -> np.ndarray | None:
+        """Their kW by minute. Here they rest."""
+        return None
 
 
 @dataclass
@@ -144,4 +164,7 @@ class Oracle(MPC):
     """Below one, it stands in for a longer horizon, over which a move pays for its wear."""
 
     def _plan_taps(self) -> np.ndarray:
-        return oracle_taps(self._study, self._simulation.split)
+        return oracle_taps(self._study, self._simulation.split, self._battery_kw)
+
+    def _plan_batteries(self, split: Split) -> np.ndarray | None:
+        return oracle_batteries(self._study, split)

@@ -18,7 +18,15 @@ from .profiles.supply import Minutes, PowerTable
 from .scenario.study import Study
 from .simulation.lanes import Simulation, check_actions
 
-__all__ = ["BAND_PU", "Conditions", "Model", "Prediction", "Sensitivities", "UnitLimits"]
+__all__ = [
+    "BAND_PU",
+    "Batteries",
+    "Conditions",
+    "Model",
+    "Prediction",
+    "Sensitivities",
+    "UnitLimits",
+]
 
 _PROBE_SHARE = 0.03
 """Of a unit's rating: far above the solver's error, and central differences keep it exact."""
@@ -45,6 +53,19 @@ class UnitLimits:
     most_kw: np.ndarray
     most_kvar_out: np.ndarray
     most_kvar_in: np.ndarray
+
+
+@dataclass(frozen=True)
+class Batteries:
+    """For each battery."""
+
+    capacity_kwh: np.ndarray
+    reserve_kwh: np.ndarray
+    initial_kwh: np.ndarray
+    charge_efficiency: np.ndarray
+    discharge_efficiency: np.ndarray
+    standing_kw: np.ndarray
+    cycling_usd_per_kwh: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -106,6 +127,8 @@ class Model:
             for x in (constants.inverter_rating, constants.battery_rating)
         )
         self.limits = UnitLimits(*np.concatenate(list(ratings)).T.copy())
+        stores = [layout.CAPACITY_KWH, *range(layout.RESERVE_KWH, layout.CYCLE_USD_PER_KWH + 1)]
+        self.batteries = Batteries(*constants.battery_rating.T[stores])
         self._lanes = allocate_lanes(study.grid, len(study.device_names), blocks=1)
         self._episodes = layout.allocate_episodes(constants, blocks=1)
         self._scratch = layout.allocate_scratch(constants, len(study.grid.source))

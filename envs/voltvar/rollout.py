@@ -17,12 +17,15 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int =
     taps = np.zeros((minutes, simulation.taps.shape[1]), np.int16)
     outputs = slice(span(entries, "inverter_p").start, span(entries, "inverter_q").stop)
     shares = np.zeros((minutes, len(entries[outputs])), np.float32)
+    stored_kwh = np.zeros((minutes, len(env.study.battery_names)), np.float32)
     watched = np.zeros((minutes, len(watched_nodes)), np.complex64)
 
     def record(simulation: Simulation) -> None:
         minute = simulation.minute - 1
         outcomes[minute], taps[minute] = simulation.outcomes[0], simulation.taps[0]
         shares[minute] = simulation.observations[0, outputs]
+        if stored_kwh.size:
+            stored_kwh[minute] = simulation.stored_kwh[0]
         if len(watched_nodes):
             watched[minute] = simulation.voltages_pu(watched_nodes)[0]
 
@@ -35,7 +38,12 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int =
         observation, _, _, truncated, _ = env.step(agent.act(observation))
     real, reactive = np.split(shares * [entry.scale for entry in entries[outputs]], 2, axis=1)
     return Trace(
-        env.study.outcome_names, outcomes, taps, (real + 1j * reactive).sum(axis=1), abs(watched)
+        env.study.outcome_names,
+        outcomes,
+        taps,
+        (real + 1j * reactive).sum(axis=1),
+        stored_kwh,
+        abs(watched),
     )
 
 

@@ -3,6 +3,7 @@
 The variables are each unit's kvar and, where inverters may curtail, their kW, over their ratings.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ _JUMP_SLOPE = 5.0
 """Stands in for a cost that jumps at the edge: the jump, over 0.002 p.u."""
 _WEAR_WIDTH, _WALL = 2e-3, 1e4
 _CIRCLE_RAD = np.radians([4, 9, 14, 19, 25, 32, 40, 50, 60, 70, 80])
-_LEAST_PRICE_SHARE = 0.05
+_USUAL_PRICE, _LEAST_PRICE_SHARE = 40.0, 0.05
+"""The curvature is taken at this many dollars a MWh, and never counts for less than that share."""
 
 
 class Slopes(NamedTuple):
@@ -144,9 +146,6 @@ class Linearised:
         self._curtailed = 0 if self._mode == "reactive" else len(study.inverter_names)
         self._rating_kva = np.append(rating_kva, rating_kva[: self._curtailed])
         self._wear_usd = study.constants.wear_usd_per_kw * self._rating_kva
-        self._usual_price = max(
-            abs(model.prices_usd_per_mwh(0)[0]), study.scenario.energy_usd_per_mwh
-        )
         hessian, self.device_usd = self._curvature(model)
         own_rows, circle = np.eye(len(hessian)), []
         for unit in range(self._curtailed * (self._mode == "polar")):
@@ -193,6 +192,9 @@ class Linearised:
         The network's resistances set both, so the first minute serves for all.
         """
         study, size, step = model.study, len(self._rating_kva), 0.1
+        model = model.given(
+            replace(model.conditions(0), price_usd_per_mwh=np.array([_USUAL_PRICE]))
+        )
         power = model.power_of(study.unity_action, 0).repeat(size + 1, axis=0)
         x = self._variables(power) + step * np.eye(size + 1, size, -1)
         moved = self.slopes(
@@ -201,17 +203,14 @@ class Linearised:
         ways = (study.position_count == 2) * (1 - 2 * study.initial_taps)
         taps = np.vstack([study.initial_taps, study.initial_taps + np.diag(ways)])
         switched = self.slopes(model, np.zeros(1, int), taps, power[0]).loss_usd
-        per_price = self._usual_price / (model.prices_usd_per_mwh(0)[0] or np.inf)
         values, vectors = np.linalg.eigh(
-            (moved[1:] - moved[0] + (moved[1:] - moved[0]).T) * per_price / (2 * step)
+            (moved[1:] - moved[0] + (moved[1:] - moved[0]).T) / (2 * step)
         )
         hessian = (vectors * np.maximum(values, 1e-4 * values.max() + 1e-9)) @ vectors.T
-        return hessian, (switched[1:] - switched[0]) * ways[:, None] * per_price
+        return hessian, (switched[1:] - switched[0]) * ways[:, None]
 
     def price_shares(self, model: Model, minutes: np.ndarray) -> np.ndarray:
-        return np.maximum(
-            model.prices_usd_per_mwh(minutes) / (self._usual_price or 1.0), _LEAST_PRICE_SHARE
-        )
+        return np.maximum(model.prices_usd_per_mwh(minutes) / _USUAL_PRICE, _LEAST_PRICE_SHARE)
 
     def _bounds(self, available_kw: np.ndarray, power_kva: np.ndarray) -> np.ndarray:
         """By row, lowest and highest, and variable."""

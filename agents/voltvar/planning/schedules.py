@@ -1,14 +1,14 @@
 """Whole periods' tap schedules, cached on disk by a hash of their inputs."""
 
 import contextlib
-import os
+import io
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....envs.caching import cache_folder, replace_file
 from ....envs.task import Split, fingerprint
 from ....envs.voltvar import MINUTES_PER_HOUR
 from ....envs.voltvar.model import Model
@@ -16,7 +16,7 @@ from ....envs.voltvar.scenario.study import Study
 from ....envs.voltvar.simulation.lanes import Simulation
 from .hour_costs import HourCosts, Inverters, TapPricer
 from .tap_search import Taps, TapSearch
-from .whole_period import plan_period
+from .whole_period import plan_period, plan_stored_energy
 
 # Part of every cache key: raise it when a search changes its answers.
 _SEARCH_VERSION = 3
@@ -25,19 +25,16 @@ _FIXED_SAMPLES = 200
 
 
 def cached(study: Study, split: Split, key: object, plan: Callable[[], ArrayLike]) -> np.ndarray:
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "feedergym"
     inputs = *study.constants, *study.grid, study.initial_taps, *study.drivers(split)
     name = fingerprint(_SEARCH_VERSION, key, *inputs)
-    file = Path(os.environ.get("FEEDERGYM_CACHE", home)) / f"plan-{name}.npy"
+    file = cache_folder() / f"plan-{name}.npy"
     with contextlib.suppress(OSError, ValueError, EOFError):
         return np.load(file, allow_pickle=False)
     schedule = np.array(plan())
     # Without a writable cache, the next run only plans again.
     with contextlib.suppress(OSError):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = file.with_suffix(f".{os.getpid()}.npy")
-        np.save(unfinished, schedule)
-        unfinished.replace(file)
+        np.save(content := io.BytesIO(), schedule)
+        replace_file(file, content.getvalue())
     return schedule
 
 
@@ -96,8 +93,14 @@ def best_fixed_taps(study: Study, split: Split, inverters: Inverters) -> np.ndar
     return cached(study, split, ("fixed", inverters), plan).astype(np.int64)
 
 
-def oracle_taps(study: Study, split: Split) -> np.ndarray:
-    return cached(study, split, "oracle", lambda: plan_period(Model(study, split)))
+def oracle_batteries(study: Study, split: Split) -> np.ndarray | None:
+    if not study.battery_names:
+        return None
+    return cached(study, split, "batteries", lambda: plan_stored_energy(Model(study, split)))
+
+
+def oracle_taps(study: Study, split: Split, battery_kw: np.ndarray | None) -> np.ndarray:
+    return cached(study, split, "oracle", lambda: plan_period(Model(study, split), battery_kw)[0])
 
 
 class PredictiveTaps:

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....envs.compiling import compiled
+from ....envs.voltvar import MINUTES_PER_HOUR
 from ....envs.voltvar.model import Model
+from .batteries import Blocks, plan_batteries
 from .hour_costs import even_ranks
 from .joint_costs import JointCosts, tap_moves
 from .linearised import Linearised
@@ -19,6 +21,7 @@ STAGES = ((3, 2), (3, 1), (12, 1))
 _MOST_SWEEPS, _MOST_STEPS, _LEAST_GAIN = 8, 3, 5e-4
 _NEARBY_HOURS = (-3, -2, -1, 0, 1, 2, 3)
 _EXTREMES = 2
+_BLOCK_MINUTES, _BATTERY_ROUNDS = 15, 6
 
 
 @compiled
@@ -100,21 +103,37 @@ def plan_period(
     battery_kw: np.ndarray | None = None,
     start: np.ndarray | None = None,
     stages: Sequence[tuple[int, int]] = STAGES,
-) -> np.ndarray:
-    """The taps by hour. `battery_kw` is by minute; without it the batteries rest."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The taps by hour, and roughly the units' powers by minute.
+
+    `battery_kw` is by minute; without it the batteries rest.
+    """
     study, length = model.study, model.study.constants.tap_minutes
     path = (
         np.tile(study.initial_taps, (model.minute_count // length, 1)) if start is None else start
     )
-    if not study.device_names:
-        return path
-    linearised, moves = Linearised(model), tap_moves(model)
     power_kva = model.power_of(study.unity_action, np.arange(model.minute_count))
     if battery_kw is not None:
         power_kva[:, len(study.inverter_names) :] = battery_kw
+    if not study.device_names:
+        return path, power_kva
+    linearised, moves = Linearised(model), tap_moves(model)
     for samples, stride in stages:
         minutes, weights = _samples(model, path, power_kva, samples)
         costs = JointCosts(model, linearised, minutes, weights, power_kva[minutes])
         path = _descend(costs, model, path, stride * moves)
         power_kva.imag = costs.power_kva.imag.mean(axis=1).repeat(length, axis=0)
-    return path
+    return path, power_kva
+
+
+def plan_stored_energy(model: Model) -> np.ndarray:
+    """The batteries' kW by minute, for the whole period, under roughly the best taps."""
+    path, power_kva = plan_period(model, stages=STAGES[:1])
+    every = np.arange(model.minute_count)
+    minutes = every.reshape(-1, _BLOCK_MINUTES)[:, 2::5]
+    taps = path[minutes[:, 0] // model.study.constants.tap_minutes]
+    blocks = Blocks(minutes, _BLOCK_MINUTES, taps, power_kva[minutes])
+    left_usd_per_mwh = model.prices_usd_per_mwh(every[-24 * MINUTES_PER_HOUR :]).mean()
+    stored_kwh = model.batteries.initial_kwh
+    battery_kw, _ = plan_batteries(model, blocks, stored_kwh, left_usd_per_mwh, _BATTERY_ROUNDS)
+    return battery_kw.repeat(_BLOCK_MINUTES, axis=0)

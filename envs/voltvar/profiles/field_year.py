@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compiling import compiled
 from ...grid import Feeder
-from ...grid.model import bus_of
+from ...grid.model import Generator, bus_of
 from ...task import DataKind
 from .records import BUILTIN_FILE, DAY_MINUTES
 from .supply import Minutes, PowerTable
@@ -116,6 +116,11 @@ class FieldYear:
         place = {bus.name: complex(bus.x or 0, bus.y or 0) for bus in self.feeder.buses}
         return np.array([place[bus] for bus in buses]) * self.design.metres_per_unit
 
+    @property
+    def _arrays(self) -> list[Generator]:
+        """They come before any battery."""
+        return [unit for unit in self.feeder.generators if unit.pv_kw]
+
     @cached_property
     def nominal_kva(self) -> np.ndarray:
         return np.array([complex(load.kw, load.kvar) for load in self.feeder.loads])
@@ -172,7 +177,7 @@ class FieldYear:
 
     def _arrays_pu(self, row: int, rng: np.random.Generator) -> np.ndarray:
         """By array and minute. One pattern of cloud drifts over them all with the day's wind."""
-        places = self._places_m([bus_of(unit.legs[0][0]) for unit in self.feeder.generators])
+        places = self._places_m([bus_of(unit.legs[0][0]) for unit in self._arrays])
         wind = rng.uniform(*_WIND_METRES_A_MINUTE) * np.exp(2j * np.pi * rng.random())
         delays = ((places - places.mean()) / wind).real
         sky = bank()["sky_200ths"][row] / 200
@@ -181,7 +186,7 @@ class FieldYear:
         return np.minimum(shade * clear[np.arange(len(places)) % len(clear)], 1.0)
 
     def minutes(self, days: np.ndarray) -> Minutes:
-        loads, arrays = len(self.feeder.loads), len(self.feeder.generators)
+        loads, arrays = len(self.feeder.loads), len(self._arrays)
         load_pu = np.empty((len(days), DAY_MINUTES, 2 * loads), np.float32)
         pv_pu = np.empty((len(days), DAY_MINUTES, arrays), np.float32)
         rows = np.searchsorted(bank()["day"], days)
@@ -194,12 +199,15 @@ class FieldYear:
             total_pu[place] = np.einsum("l,lm->m", shares, real)
             pv_pu[place] = self._arrays_pu(row, rng).T
 
-        columns, factors = np.full((2, loads + arrays, 2), -1), np.zeros((2, loads + arrays, 2))
+        shape = 2, loads + len(self.feeder.generators), 2
+        columns, factors = np.full(shape, -1), np.zeros(shape)
         mean_kva = self.nominal_kva * self.load_scale / self.design.peak_over_mean
         columns[0, :loads] = np.arange(2 * loads).reshape(-1, 2)
         factors[0, :loads] = np.column_stack([mean_kva.real, mean_kva.imag])
-        columns[1, loads:] = np.arange(arrays)[:, None]
-        factors[1, loads:, 0] = array_kw = [unit.pv_kw or 0.0 for unit in self.feeder.generators]
+        columns[1, loads : loads + arrays] = np.arange(arrays)[:, None]
+        factors[1, loads : loads + arrays, 0] = array_kw = [
+            unit.pv_kw or 0.0 for unit in self._arrays
+        ]
         minutes = np.arange(total_pu.size + 1).clip(max=total_pu.size - 1)
         upstream_pu = bank()["upstream_10000ths"][rows].ravel() / 10_000
         return Minutes(

@@ -22,6 +22,9 @@ IEEE123_METERS = (
     *("13", "35", "60", "151", "450"),
     *IEEE123_PV_KW,
 )
+# Each is at a metered bus, and holds three hours of its power.
+IEEE123_BATTERY_KW = {"48": 150.0, "66": 150.0, "83": 150.0, "300": 150.0, "114": 75.0, "85": 75.0}
+IEEE123_SUBSTATION_KVA = 5000.0
 IEEE123 = FieldDesign(
     seed=123,
     business_buses=("48", "65", "82", "109"),

@@ -1,6 +1,7 @@
 """The settings of a Volt-VAR problem, and the presets that fill in those left open."""
 
 import difflib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, get_args
@@ -15,7 +16,7 @@ from . import field_studies
 
 InverterAction = Literal["reactive", "rectangular", "polar"]
 VoltageCost = Literal["always", "outside_band", "distance"]
-PresetName = Literal["ieee34", "ieee123", "ieee34_field", "ieee123_field"]
+PresetName = Literal["ieee34", "ieee123", "ieee34_field", "ieee123_field", "ieee123_storage"]
 Stress = Literal["heat_wave", "more_pv", "switched", "outage", "meters_lost"]
 
 
@@ -36,6 +37,8 @@ class Preset:
     voltage_usd: float = 1.0
     voltage_noise_pu: float = 0.0
     field_design: FieldDesign | None = None
+    battery_sites: Mapping[str, Any] = field(default_factory=dict)
+    substation_kva: float = math.inf
 
 
 _OWN_FEEDER = Preset(
@@ -87,6 +90,12 @@ PRESETS: dict[str | None, Preset] = {
         field_design=field_studies.IEEE34,
     ),
 }
+PRESETS["ieee123_storage"] = replace(
+    PRESETS["ieee123_field"],
+    env_name="IEEE123Storage",
+    battery_sites=field_studies.IEEE123_BATTERY_KW,
+    substation_kva=field_studies.IEEE123_SUBSTATION_KVA,
+)
 
 
 @dataclass
@@ -120,7 +129,7 @@ class Scenario:
     """How many arrays `pv_penetration` adds."""
     pv_seed: int = 0
     energy_usd_per_mwh: float = 40.0
-    """The price of losses and of curtailed PV."""
+    """The price of losses and of curtailed PV. With batteries, the level of synthetic prices."""
     voltage_usd: float | None = None
     """For one node, one minute and one unit of (v^2 - 1)^2 or of distance in p.u."""
     tap_step_usd: float = 0.1
@@ -149,6 +158,18 @@ class Scenario:
     """Which of your feeder's generators are solar arrays, where its own file does not say."""
     as_released: bool = False
     """Model your feeder as release 0.1 did, uncorrected. Runs stored by it are opened this way."""
+    battery_sites: dict[str, Any] | None = None
+    """Batteries to add, by bus or node: their kW, or a table of `rated_kw`, `capacity_kwh`, ..."""
+    control_storage: bool = False
+    """Put the feeder's own batteries under control."""
+    prices: str | None = None
+    """With batteries: a file of hourly energy prices. The default is synthetic."""
+    cycling_usd_per_mwh: float = 8.0
+    """For each MWh that goes into a battery's store and out again."""
+    overload_usd_per_mvah: float = 20.0
+    """With batteries: for what the substation or a conductor carries past its rating."""
+    substation_kva: float | None = None
+    """Its rating. Your own feeder's has none unless you give it."""
 
     def __post_init__(self) -> None:
         choices = {
@@ -169,6 +190,8 @@ class Scenario:
         self.voltage_noise_pu = self.setting("voltage_noise_pu")
         require(self, "not negative", "load_scale", "pv_seed", "energy_usd_per_mwh", "voltage_usd")
         require(self, "not negative", "tap_step_usd", "wear_usd_per_mw")
+        require(self, "not negative", "cycling_usd_per_mwh", "overload_usd_per_mvah")
+        require(self, "positive", "substation_kva")
         require(self, "positive", "pv_penetration", "pv_site_count", "tolerance_pu", "scored_days")
         require(self, "between 0 and 1", "voltage_noise_pu", "late_voltage_share", "tolerance_pu")
         if self.per_phase_taps and self.balanced:

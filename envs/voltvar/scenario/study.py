@@ -17,7 +17,9 @@ from ...task import Split
 from ..kernels import layout
 from ..kernels.layout import MINUTES_PER_HOUR, ScenarioConstants, Series
 from ..kernels.observations import Entry, describe
+from ..profiles.prices import Prices, file_prices, synthetic_prices
 from ..profiles.supply import Calendar, Minutes, Supply
+from .batteries import with_batteries
 from .equipment import Equipment, equip
 from .series import lay_out
 from .settings import PRESETS, Scenario
@@ -57,6 +59,8 @@ class Study:
     """Those of the voltage entries that always read 1 p.u."""
     equipment: Equipment
     supply: Supply
+    prices: Prices | None
+    """Only where there are batteries."""
     network: Network
     grid: Grid
     constants: ScenarioConstants
@@ -78,15 +82,21 @@ class Study:
 
     def lay_out(self, minutes: Minutes, prices_usd_per_mwh: np.ndarray | None = None) -> Series:
         if prices_usd_per_mwh is None:
-            count = len(minutes.load_pu) + layout.PRICE_HOURS * MINUTES_PER_HOUR
-            prices_usd_per_mwh = np.full(count, float(self.scenario.energy_usd_per_mwh))
+            prices_usd_per_mwh = np.full(
+                len(minutes.load_pu), float(self.scenario.energy_usd_per_mwh)
+            )
         load_scale = self.scenario.setting("load_scale")
         return lay_out(minutes, self.equipment, self.network, load_scale, prices_usd_per_mwh)
 
     def drivers(self, split: Split) -> Series:
         """A split's days, joined, with one more minute for the last observation."""
         if split not in self._laid_out:
-            self._laid_out[split] = self.lay_out(self.supply.minutes(self.profiles.days[split]))
+            days, prices = self.profiles.days[split], None
+            if self.prices is not None:  # past the end, the last day stands in for the next
+                prices = self.prices.usd_per_mwh[[*days, days[-1], days[-1]]].repeat(
+                    MINUTES_PER_HOUR
+                )
+            self._laid_out[split] = self.lay_out(self.supply.minutes(days), prices)
         return self._laid_out[split]
 
     def series(self, split: Split) -> tuple[np.ndarray, np.ndarray]:
@@ -149,6 +159,32 @@ def _constants(
     )
 
 
+def _with_overloads(
+    constants: ScenarioConstants, scenario: Scenario, feeder: Feeder, grid: Grid
+) -> ScenarioConstants:
+    from ...grid.currents import find_conductors  # loads scipy
+
+    conductors = find_conductors(feeder)
+    rated = np.flatnonzero(conductors.rating_a > 0)
+    amperes, base_kv = conductors.amperes_per_pu[rated], conductors.base_kv[rated]
+    return constants._replace(
+        conductor_start=amperes.indptr.astype(np.int64),
+        conductor_pivots=grid.pivot_of_node[amperes.indices].astype(np.int64),
+        conductor_weights=amperes.data * base_kv.repeat(np.diff(amperes.indptr)),
+        conductor_kva=conductors.rating_a[rated] * base_kv,
+        substation_kva=float(scenario.setting("substation_kva")),
+        overload_usd_per_kva=scenario.overload_usd_per_mvah / 1000 / MINUTES_PER_HOUR,
+    )
+
+
+def _prices(scenario: Scenario, calendar: Calendar) -> Prices:
+    count = 1 + max(days.max() for days in calendar.days.values())
+    dates = calendar.start.astype("datetime64[D]") + np.arange(count)
+    if scenario.prices is None:
+        return synthetic_prices(dates, scenario.energy_usd_per_mwh)
+    return file_prices(scenario.prices, scenario.read, dates)
+
+
 def _action_names(mode: int, inverters: list[str], batteries: list[str]) -> tuple[str, ...]:
     groups = [("inverter_q", inverters), ("battery_p", batteries), ("battery_q", batteries)]
     if mode != layout.REACTIVE:
@@ -157,15 +193,18 @@ def _action_names(mode: int, inverters: list[str], batteries: list[str]) -> tupl
 
 
 def build_study(scenario: Scenario) -> Study:
-    equipment = under_stress(equip(scenario), scenario.stress)
+    equipment = with_batteries(under_stress(equip(scenario), scenario.stress), scenario)
     feeder = equipment.feeder
     profiles, supply = find_sources(scenario, feeder, PRESETS[scenario.preset])
+    prices = _prices(scenario, profiles) if len(equipment.batteries) else None
     if scenario.scored_days:
         days = {split: kept[: scenario.scored_days] for split, kept in profiles.days.items()}
         profiles = replace(profiles, days={**days, "train": profiles.days["train"]})  # type: ignore[type-var]
     network = assemble(feeder)
     grid = prepare_grid(network)
     constants = _constants(scenario, equipment, network, grid)
+    if prices is not None:
+        constants = _with_overloads(constants, scenario, feeder, grid)
 
     inverters = [feeder.generators[index].name for index in equipment.inverters]
     batteries = [feeder.generators[index].name for index in equipment.batteries]
@@ -193,7 +232,7 @@ def build_study(scenario: Scenario) -> Study:
         unity_action=np.array([name.startswith("inverter_p/") for name in actions], np.float32),
         action_names={"taps": equipment.device_names, "inverters": actions},
         observation_entries=entries,
-        notes=(*equipment.notes, *profiles.notes),
+        notes=(*equipment.notes, *profiles.notes, *(prices.notes if prices else ())),
         priced_nodes=equipment.phase_nodes,
         inverter_buses=equipment.inverter_buses,
         battery_buses=equipment.battery_buses,
@@ -201,6 +240,7 @@ def build_study(scenario: Scenario) -> Study:
         silent_meters=silent_meters(scenario, metered),
         equipment=equipment,
         supply=supply,
+        prices=prices,
         network=network,
         grid=grid,
         constants=constants,

@@ -61,12 +61,16 @@ def _relays(unit: Regulator, set_point_pu: float | None, compensation: float) ->
     ]
 
 
-def _switch(capacitor: Capacitor, feeder: Feeder, limits_pu: Sequence[float] | None) -> VoltageSwitch:
+def _switch(
+    capacitor: Capacitor, feeder: Feeder, limits_pu: Sequence[float] | None
+) -> VoltageSwitch:
     if capacitor.switch and limits_pu is None:
         return capacitor.switch
     node = capacitor.legs[0][0]
     on_pu, off_pu = limits_pu or (_ON_BELOW_PU, _OFF_ABOVE_PU)
-    return VoltageSwitch((node, GROUND), on_pu * feeder.base_kv[node], off_pu * feeder.base_kv[node])
+    return VoltageSwitch(
+        (node, GROUND), on_pu * feeder.base_kv[node], off_pu * feeder.base_kv[node]
+    )
 
 
 class Deadband:
@@ -76,7 +80,12 @@ class Deadband:
     """
 
     def __init__(
-        self, study: Study, set_point_pu: float | None = None, compensation: float = 1.0, band_pu: float | None = None, capacitor_pu: Sequence[float] | None = None,
+        self,
+        study: Study,
+        set_point_pu: float | None = None,
+        compensation: float = 1.0,
+        band_pu: float | None = None,
+        capacitor_pu: Sequence[float] | None = None,
     ) -> None:
         feeder = study.feeder
         self._study, self._regulators = study, len(feeder.regulators)
@@ -98,7 +107,9 @@ class Deadband:
                 owners.append(device)
             step = (unit.max_ratio - unit.min_ratio) / unit.steps
             half_band = np.mean([relay.band_kv / relay.set_point_kv / 2 for relay in relays])
-            bands.append(max(half_band if band_pu is None else band_pu / 2, _LEAST_HALF_BAND_STEPS * step))
+            bands.append(
+                max(half_band if band_pu is None else band_pu / 2, _LEAST_HALF_BAND_STEPS * step)
+            )
         switches = [_switch(capacitor, feeder, capacitor_pu) for capacitor in feeder.capacitors]
         for switch in switches:
             probes.add((switch.leg, 1))

@@ -16,6 +16,8 @@ class Trace:
     taps: np.ndarray
     inverter_kva: np.ndarray
     """Summed over the inverters."""
+    stored_kwh: np.ndarray
+    """By battery, at the minute's end."""
     watched_pu: np.ndarray
     """The true voltage magnitudes at the watched nodes."""
 

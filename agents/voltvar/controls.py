@@ -1,0 +1,204 @@
+"""A learner's side of a Volt-VAR environment: compact readings with a history, and gentle actions.
+
+Nothing here knows the network's physics. It is made of the observation and of which entry belongs
+to which device.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
+
+from ...envs.checks import require
+from ...envs.errors import SettingError
+from ...envs.voltvar import MINUTES_PER_HOUR, Entry, Graph, span
+from ...envs.voltvar.model import BAND_PU
+from ...envs.voltvar.scenario.study import Study
+from .planning.volt_var_curve import curve
+from .readings import own_voltage_weights
+
+_REGULATOR_REACH = 1 / 10
+"""The longest move of a regulator, as a share of its range."""
+_PRICE_WINDOWS = ((1, 2), (2, 3), (3, 4), (1, 4), (1, 7), (1, 13), (1, 24))
+_CAPACITOR_ON_PU, _CAPACITOR_OFF_PU = 1.02, 1.05
+
+
+@dataclass
+class ControlSettings:
+    memory_minutes: float = 8.0
+    """The policy also reads each voltage's fading mean over about this long. At 0 it has none."""
+    smoothing: float = 0.6
+    """The share of an inverter's last action that stays. It keeps the meters' noise out."""
+    safe_start: bool = False
+    """Learn a correction to local control, so that training starts from it."""
+    relay_pu: list[float] | None = None
+    """With `safe_start`, regulators step towards this range of readings; by default 1 to 1.04."""
+
+    def __post_init__(self) -> None:
+        require(self, "not negative", "memory_minutes")
+        require(self, "between 0 and 1", "smoothing")
+        if self.relay_pu is not None and not (
+            len(self.relay_pu) == 2 and self.relay_pu[0] < self.relay_pu[1]
+        ):
+            raise SettingError(
+                f"relay_pu must be a lower and a higher voltage, not {self.relay_pu}"
+            )
+
+
+class Controls:
+    """Turns observations into a policy's inputs, and its outputs into actions, for some lanes.
+
+    The policy's action has the keys "taps" (moves), "inverters" (added to unity power factor) and,
+    where there are any, "batteries" (their real power, for an hour).
+    """
+
+    def __init__(self, settings: ControlSettings, study: Study, graph: Graph) -> None:
+        self.settings, entries = settings, study.observation_entries
+        self._counts, self._unity = study.position_count, study.unity_action
+        self._tap_minutes, self._taps = study.constants.tap_minutes, span(entries, "tap")
+        self._regulators = np.arange(len(self._counts)) < len(study.feeder.regulators)
+        self._steps_pu = np.ones(len(self._counts))
+        self._steps_pu[self._regulators] = [
+            (unit.max_ratio - unit.min_ratio) / unit.steps * (1 if unit.winding else -1)
+            for unit in study.feeder.regulators
+        ]
+        self._reach = np.maximum((_REGULATOR_REACH * (self._counts - 1)).round(), 1).astype(
+            np.int64
+        )
+        names = study.action_names["inverters"]
+        self._stores = np.array([name.startswith("battery_p/") for name in names])
+        self._follows_curve = np.array([name.startswith("inverter_q/") for name in names])
+        self.owners = {
+            "taps": [f"tap/{name}" for name in study.device_names],
+            "inverters": [name for name in names if not name.startswith("battery_p/")],
+            "batteries": [name for name in names if name.startswith("battery_p/")],
+        }
+        parts: dict[str, Any] = {"taps": spaces.MultiDiscrete(2 * self._reach + 1)}
+        for key in ("inverters", "batteries")[: 1 + bool(study.battery_names)]:
+            parts[key] = spaces.Box(-1.0, 1.0, (len(self.owners[key]),), np.float32)
+        self.action_space = spaces.Dict(parts)
+
+        self._voltages, self._prices = span(entries, "voltage"), span(entries, "price")
+        weights = own_voltage_weights(study, graph)[self._voltages]
+        self._has_meter = weights.any(axis=0)
+        self._read = np.flatnonzero(weights.any(axis=1))
+        self._own_weights = weights[self._read].astype(np.float32)
+        phases = graph.entry_phase[self._voltages]
+        self._by_phase = [np.flatnonzero(phases == phase) for phase in np.unique(phases)]
+        self._kept = [
+            i for i, e in enumerate(entries) if e.group not in ("voltage", "price", "inverter_p")
+        ]
+        readings = [f"own_voltage/{name}" for name in (*self.owners["taps"], *names)]
+        readings += [
+            f"{kind}_voltage/{phase}"
+            for phase in np.unique(phases)
+            for kind in ("lowest", "highest")
+        ]
+        made = readings + [f"usual_{name}" for name in readings] * (settings.memory_minutes > 0)
+        if study.battery_names:
+            made += ["price/now"]
+            made += [
+                f"price/{kind}_{a}_to_{b}h"
+                for a, b in _PRICE_WINDOWS
+                for kind in ("rise", "fall", "mean")
+            ]
+        self.entries = (*(entries[i] for i in self._kept), *(Entry(name, "1") for name in made))
+        self.minute = 0
+
+    @property
+    def action_due(self) -> dict[str, bool]:
+        return {
+            "taps": self.minute % self._tap_minutes == 0,
+            "batteries": self.minute % MINUTES_PER_HOUR == 0,
+        }
+
+    def _price_outlook(self, observations: np.ndarray) -> np.ndarray:
+        prices = observations[:, self._prices]
+        ahead = prices - prices[:, :1]
+        windows = [ahead[:, first:last] for first, last in _PRICE_WINDOWS]
+        outlook = [
+            prices[:, 0],
+            *(f(x, axis=1) for x in windows for f in (np.max, np.min, np.mean)),
+        ]
+        # Which of two hours is the dearer matters more than by how much.
+        return np.arcsinh(20 * np.array(outlook).T)
+
+    def observe(self, observations: np.ndarray, first: bool) -> np.ndarray:
+        """The policy's inputs. `first` begins an episode."""
+        voltages = observations[:, self._voltages]
+        readings = [voltages.take(self._read, axis=1) @ self._own_weights]
+        for nodes in self._by_phase:
+            phase = voltages.take(nodes, axis=1)
+            readings += [phase.min(axis=1, keepdims=True), phase.max(axis=1, keepdims=True)]
+        now = np.concatenate(readings, axis=1)
+        if first:
+            self.minute, self.usual = 0, now
+            self.last_action = np.tile(self._unity, (len(now), 1))
+        self.usual = self.usual + (now - self.usual) / np.float32(1 + self.settings.memory_minutes)
+        self.positions = ((observations[:, self._taps] + 1) * ((self._counts - 1) / 2)).round()
+        inputs = [observations.take(self._kept, axis=1), now]
+        if self.settings.memory_minutes:
+            inputs.append(self.usual)
+        if self._stores.any():
+            if self.minute % MINUTES_PER_HOUR == 0:
+                self.outlook = self._price_outlook(observations)
+            inputs.append(self.outlook)
+        return np.concatenate(inputs, axis=1)
+
+    def _relay_moves(self, own_pu: np.ndarray) -> np.ndarray:
+        low_pu, high_pu = self.settings.relay_pu or (1.0, 1.04)
+        short = (own_pu.clip(low_pu, high_pu) - own_pu) / self._steps_pu
+        switched = (own_pu < _CAPACITOR_ON_PU) * 1 - (own_pu > _CAPACITOR_OFF_PU)
+        moves = np.where(self._regulators, np.sign(short) * np.ceil(abs(short)), switched)
+        return moves.clip(-self._reach, self._reach) * self._has_meter[: len(self._counts)]
+
+    def act(self, chosen: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """The environment's action for the coming minute."""
+        devices, safe, taps = len(self._counts), self.settings.safe_start, self.positions
+        own_pu = 1 + BAND_PU * self.usual[:, : len(self._has_meter)]
+        if self.minute % self._tap_minutes == 0:
+            moves = (
+                chosen["taps"]
+                - self._reach
+                + (self._relay_moves(own_pu[:, :devices]) if safe else 0)
+            )
+            taps = (taps + moves).clip(0, self._counts - 1)
+        wanted = np.tile(self._unity, (len(taps), 1))
+        wanted[:, ~self._stores] += chosen["inverters"]
+        if safe:
+            wanted += curve(own_pu[:, devices:]) * self._follows_curve
+        action = wanted + np.float32(self.settings.smoothing) * (self.last_action - wanted)
+        if "batteries" in chosen:
+            action[:, self._stores] = chosen["batteries"]
+        self.last_action = action.clip(-1, 1)
+        self.minute += 1
+        return {"taps": taps.astype(np.int64), "inverters": self.last_action}
+
+
+class ControlledLanes(gym.vector.VectorWrapper):
+    """Lanes behind `Controls`. Reset them when they end, as `PPO` does."""
+
+    def __init__(self, envs: gym.vector.VectorEnv, controls: Controls) -> None:
+        super().__init__(envs)
+        self.controls, self.observation_entries = controls, controls.entries
+        self.single_observation_space = spaces.Box(
+            -np.inf, np.inf, (len(controls.entries),), np.float32
+        )
+        self.single_action_space = controls.action_space
+        self.observation_space = batch_space(self.single_observation_space, envs.num_envs)
+        self.action_space = batch_space(self.single_action_space, envs.num_envs)
+
+    @property
+    def action_due(self) -> dict[str, bool]:
+        return self.controls.action_due
+
+    def reset(self, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:  # type: ignore[override]
+        observations, info = self.env.reset(**options)
+        return self.controls.observe(observations, first=True), info
+
+    def step(self, actions: Any) -> Any:
+        observations, *rest = self.env.step(self.controls.act(actions))
+        return self.controls.observe(observations, first=False), *rest
