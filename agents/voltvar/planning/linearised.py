@@ -16,6 +16,7 @@ _EDGE_PU = 3e-4
 """The band's edge is rounded over this much, all of it inside the band."""
 _JUMP_SLOPE = 5.0
 """Stands in for a cost that jumps at the edge: the jump, over 0.002 p.u."""
+_STRICT_EDGE_PU, _STRICT_SLOPE = 2e-6, 1e4
 _WEAR_WIDTH, _WALL = 2e-3, 1e4
 _CIRCLE_RAD = np.radians([4, 9, 14, 19, 25, 32, 40, 50, 60, 70, 80])
 _USUAL_PRICE, _LEAST_PRICE_SHARE = 40.0, 0.05
@@ -137,9 +138,9 @@ def _plan_each(
 
 
 class Linearised:
-    """`margin_pu` keeps voltages that much further inside the band."""
+    """`margin_pu` keeps voltages that much further inside the band. `strict` makes its edge a wall."""
 
-    def __init__(self, model: Model, margin_pu: float = 0.0) -> None:
+    def __init__(self, model: Model, margin_pu: float = 0.0, strict: bool = False) -> None:
         study, rating_kva = model.study, model.limits.rating_kva
         self._limits, self._units = model.limits, len(rating_kva)
         self._mode = study.scenario.setting("inverter_action")
@@ -154,13 +155,10 @@ class Linearised:
                 np.cos(a) * real + np.sin(a) * reactive for a in (*_CIRCLE_RAD, *-_CIRCLE_RAD)
             ]
         kind, usd = study.constants.voltage_cost, study.constants.voltage_usd
-        free_pu = BAND_PU - _EDGE_PU - margin_pu
-        voltage = (
-            1 - free_pu,
-            1 + free_pu,
-            usd * (1 if kind == _DISTANCE else _JUMP_SLOPE),
-            _EDGE_PU,
-        )
+        edge_pu = _STRICT_EDGE_PU if strict else _EDGE_PU
+        free_pu = BAND_PU - edge_pu - margin_pu
+        slope = usd * (1 if kind == _DISTANCE else _STRICT_SLOPE if strict else _JUMP_SLOPE)
+        voltage = 1 - free_pu, 1 + free_pu, slope, edge_pu
         limits = [(1.0, 1.0, 2 * usd, 1.0) if kind == _ALWAYS else voltage] * len(model.node_names)
         limits += [(-1.0, 1.0, _WALL, 1.0)] * (len(hessian) + len(circle))
         own_rows = np.array([*own_rows, *circle])

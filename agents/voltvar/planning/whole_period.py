@@ -16,9 +16,9 @@ from .hour_costs import even_ranks
 from .joint_costs import JointCosts, tap_moves
 from .linearised import Linearised
 
-STAGES = ((3, 2), (3, 1), (12, 1))
-"""For each: the samples of an hour, and the length of the steps."""
-_MOST_SWEEPS, _MOST_STEPS, _LEAST_GAIN = 8, 3, 5e-4
+STAGES = ((3, 2), (12, 1))
+"""For each: the samples of an hour, and the length of the first steps."""
+_MOST_SWEEPS, _MOST_STEPS, _LEAST_GAIN = 10, 3, 3e-4
 _NEARBY_HOURS = (-3, -2, -1, 0, 1, 2, 3)
 _EXTREMES = 2
 _BLOCK_MINUTES, _BATTERY_ROUNDS = 15, 6
@@ -94,35 +94,53 @@ def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarra
                     break
         path, after_usd = best_of(path[nearby])
         if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
-            break
+            # Different hours may need different moves at once. Most are priced by now.
+            around = path[:, None] + np.vstack([moves, -moves])
+            path, after_usd = best_of(np.concatenate([path[nearby], around], axis=1))
+            if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
+                break
     return path
 
 
 def plan_period(
     model: Model,
     battery_kw: np.ndarray | None = None,
-    start: np.ndarray | None = None,
     stages: Sequence[tuple[int, int]] = STAGES,
+    raised: Sequence[int] = (0,),
 ) -> tuple[np.ndarray, np.ndarray]:
     """The taps by hour, and roughly the units' powers by minute.
 
-    `battery_kw` is by minute; without it the batteries rest.
+    `battery_kw` is by minute; without it the batteries rest. A large capacitor changes so much that
+    single moves misjudge it, so the first stage runs from starts with all of them off and all on,
+    and with the regulators `raised` by each of these steps. The best hours of each are then joined.
     """
     study, length = model.study, model.study.constants.tap_minutes
-    path = (
-        np.tile(study.initial_taps, (model.minute_count // length, 1)) if start is None else start
-    )
+    hours, counts = np.arange(model.minute_count // length), study.position_count
+    path = np.tile(study.initial_taps, (len(hours), 1))
     power_kva = model.power_of(study.unity_action, np.arange(model.minute_count))
     if battery_kw is not None:
         power_kva[:, len(study.inverter_names) :] = battery_kw
     if not study.device_names:
         return path, power_kva
     linearised, moves = Linearised(model), tap_moves(model)
+    starts = [
+        np.where(counts > 2, path + up, on).clip(0, counts - 1) for up in raised for on in (0, 1)
+    ]
+    starts = list({start.tobytes(): start for start in starts}.values())
     for samples, stride in stages:
         minutes, weights = _samples(model, path, power_kva, samples)
-        costs = JointCosts(model, linearised, minutes, weights, power_kva[minutes])
-        path = _descend(costs, model, path, stride * moves)
-        power_kva.imag = costs.power_kva.imag.mean(axis=1).repeat(length, axis=0)
+        found = []
+        for start in starts:
+            costs = JointCosts(model, linearised, minutes, weights, power_kva[minutes])
+            path = _descend(costs, model, start, stride * moves)
+            if stride > 1:
+                path = _descend(costs, model, path, moves)
+            costs.centre_on(path)
+            found.append((path, costs(path[:, None])[:, 0], costs.power_kva.imag.mean(axis=1)))
+        pools, usd, kvar = (np.stack(part, axis=1) for part in zip(*found, strict=True))
+        chosen, _ = _cheapest_path(pools, usd, study.initial_taps, study.constants.tap_step_usd)
+        starts = [path := pools[hours, chosen]]
+        power_kva.imag = kvar[hours, chosen].repeat(length, axis=0)
     return path, power_kva
 
 

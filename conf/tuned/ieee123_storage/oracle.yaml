@@ -1,2 +1,2 @@
 horizon_minutes: 1
-wear_weight: 0.15
+wear_weight: 0.1
