@@ -44,6 +44,13 @@ def _report(arguments: argparse.Namespace) -> None:
     print(write_report(arguments.folder, arguments.output or arguments.folder))
 
 
+def _references(arguments: argparse.Namespace) -> None:
+    from .references import store_references
+
+    folder = _config_folder(arguments)
+    print(store_references(arguments.overrides, [folder] if folder else []))
+
+
 def _list(arguments: argparse.Namespace) -> None:
     from .config.catalogue import Catalogue
 
@@ -98,6 +105,9 @@ def _parser() -> argparse.ArgumentParser:
     report = add(
         "report", _report, "Compare all the runs under a folder, as HTML, Markdown and CSV"
     )
+    references = add(
+        "references", _references, "Cost local and oracle on a Volt-VAR task, for its runs' score"
+    )
     listing = add("list", _list, "Show the tasks, agents and experiments, or the settings of one")
     inspect = add("inspect", _inspect, "Show what is understood of a feeder or a data file")
     run.add_argument("-m", "--multirun", action="store_true", help="sweep over values with commas")
@@ -112,9 +122,9 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("-o", "--output", type=Path, help="the report's folder; by default DIR")
     listing.add_argument("name", nargs="?", help="a task, agent or experiment, or `run`")
     inspect.add_argument("file", type=Path, metavar="FILE")
-    for command in (run, evaluate, inspect):
+    for command in (run, evaluate, inspect, references):
         command.add_argument("overrides", nargs="*", metavar="KEY=VALUE")
-    for command in (run, evaluate, listing, new):
+    for command in (run, evaluate, listing, new, references):
         command.add_argument(
             "-cd", "--config-dir", type=Path, metavar="DIR", help="a folder of your own configs"
         )

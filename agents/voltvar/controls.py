@@ -70,7 +70,7 @@ class Controls:
         )
         names = study.action_names["inverters"]
         self._stores = np.array([name.startswith("battery_p/") for name in names])
-        self._follows_curve = np.array([name.startswith("inverter_q/") for name in names])
+        self._follows_curve = np.array([name.startswith("inverter_q") for name in names])
         self.owners = {
             "taps": [f"tap/{name}" for name in study.device_names],
             "inverters": [name for name in names if not name.startswith("battery_p/")],

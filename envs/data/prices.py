@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import DataError
 from .options import ReadOptions
 from .reader import read_table
+from .times.zones import on_standard_time
 
 ENERGY = "energy_usd_per_mwh"
 _HOUR = pd.Timedelta(hours=1)
@@ -34,14 +35,6 @@ def read_hourly_prices(
     for name in hourly:
         hourly[name] = _fill(hourly[name].to_numpy(), headers[name], notes)
     return hourly, headers
-
-
-def on_standard_time(frame: pd.DataFrame) -> pd.DataFrame:
-    """Naive times on a clock that never jumps, so that every day has 24 hours."""
-    if frame.index.tz is None:
-        return frame
-    wall, utc = frame.index.tz_localize(None), frame.index.tz_convert(None)
-    return frame.set_axis(utc + (wall - utc).min())
 
 
 def _read_hourly(

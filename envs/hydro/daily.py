@@ -4,19 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..data import TimeSeries
+from ..data.times.zones import on_standard_time
 from ..errors import DataError
 from .water_year import runs_of
 
 _DAY = pd.Timedelta(days=1)
 _LEAST_COVER = 0.75
-
-
-def on_standard_time(frame: pd.DataFrame) -> pd.DataFrame:
-    """Naive times on a clock that never jumps, so that every day has 24 hours."""
-    if frame.index.tz is None:
-        return frame
-    wall, utc = frame.index.tz_localize(None), frame.index.tz_convert(None)
-    return frame.set_axis(utc + (wall - utc).min())
 
 
 def daily(series: TimeSeries, name: str, where: str, *, total: bool = False) -> pd.Series:

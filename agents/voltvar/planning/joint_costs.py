@@ -27,6 +27,7 @@ class JointCosts:
         self._model, self._linearised = model, linearised
         self._minutes, self._weights, self.power_kva = minutes, weights, power_kva
         hours, size = len(minutes), linearised.device_usd.shape[1]
+        self.hours = hours
         self._centres = np.full((hours, len(model.study.device_names)), -1)
         self._voltage_pu = np.zeros((hours, len(model.node_names), size))
         self._loss_usd = np.zeros((*minutes.shape, size))
@@ -74,10 +75,15 @@ class JointCosts:
         switched = ((taps - self._centres[hours]) @ linearised.device_usd).repeat(samples, axis=0)
         switched *= linearised.price_shares(model, minutes)[:, None]
         slopes = Slopes(self._voltage_pu, self._loss_usd[hours].reshape(switched.shape) + switched)
-        better, cost_usd = linearised.improve(model, minutes, solved, slopes, hours.repeat(samples))
-        return better.reshape(power.shape), (
-            cost_usd.reshape(-1, samples) * self._weights[hours]
-        ).sum(axis=1)
+        better, voltage_usd = linearised.improve(
+            model, minutes, solved, slopes, hours.repeat(samples)
+        )
+        # The inverters would mend the linear voltages' small error, so those set that cost.
+        true = model.predict(
+            taps=taps.repeat(samples, axis=0), minutes=minutes, power_kva=better, voltages=False
+        )
+        cost_usd = (true.cost_usd - true["voltage_cost"] + voltage_usd).reshape(-1, samples)
+        return better.reshape(power.shape), (cost_usd * self._weights[hours]).sum(axis=1)
 
     def __call__(self, pools: np.ndarray) -> np.ndarray:
         """The costs of candidates, which are by hour, place and device."""

@@ -3,12 +3,11 @@
 The variables are each unit's kvar and, where inverters may curtail, their kW, over their ratings.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ....envs.voltvar.model import BAND_PU, Model, Prediction
+from ....envs.voltvar.model import BAND_PU, Conditions, Model, Prediction
 from .newton import HIGH, LOW, SLOPE, WIDTH, minimise, vectorised
 
 _ALWAYS, _OUTSIDE_BAND, _DISTANCE = range(3)
@@ -18,6 +17,7 @@ _JUMP_SLOPE = 5.0
 """Stands in for a cost that jumps at the edge: the jump, over 0.002 p.u."""
 _STRICT_EDGE_PU, _STRICT_SLOPE = 2e-6, 1e4
 _WEAR_WIDTH, _WALL = 2e-3, 1e4
+_CAUTION = 1.25
 _CIRCLE_RAD = np.radians([4, 9, 14, 19, 25, 32, 40, 50, 60, 70, 80])
 _USUAL_PRICE, _LEAST_PRICE_SHARE = 40.0, 0.05
 """The curvature is taken at this many dollars a MWh, and never counts for less than that share."""
@@ -64,7 +64,7 @@ def _plan(
     wear_usd: np.ndarray,
     x: np.ndarray,
 ) -> float:
-    """Move `x`, a row for each minute in turn; return how that changes the cost, wear aside."""
+    """Move `x`, a row for each minute in turn; return what the voltages then cost."""
     (minutes, size), nodes, each = x.shape, len(slopes_pu), problem.limits.shape[1]
     count = minutes * (each + (size if wear_usd.any() else 0))
     hessian = np.zeros((minutes * size, minutes * size))
@@ -98,18 +98,14 @@ def _plan(
                 z[row] = x[minute, i] - (x[minute - 1, i] if minute else last[i])
                 limits[SLOPE, row], limits[WIDTH, row] = wear_usd[i], _WEAR_WIDTH
     moves = minimise(hessian, gradient.ravel(), rows, z, limits)
-    change_usd = 0.0
-    for i in range(len(moves)):
-        x[i // size, i % size] += moves[i]
-        change_usd += gradient[i // size, i % size] * moves[i]
-        for j in range(len(moves)):
-            change_usd += 0.5 * moves[i] * hessian[i, j] * moves[j]
+    x += moves.reshape(x.shape)
+    voltage_usd = 0.0
     for minute in range(minutes):
         after = z[minute * each : minute * each + nodes]
         if problem.voltage_cost == _ALWAYS:
             after = np.sqrt(np.abs(after))
-        change_usd += _voltage_usd(problem, after) - _voltage_usd(problem, voltages_pu[minute])
-    return change_usd
+        voltage_usd += _voltage_usd(problem, after)
+    return voltage_usd
 
 
 @vectorised
@@ -126,15 +122,17 @@ def _plan_each(
     x: np.ndarray,
 ) -> np.ndarray:
     """As many problems as `slope_rows`, each of the same number of rows."""
-    change_usd, minutes = np.zeros(len(slope_rows)), len(x) // len(slope_rows)
+    voltage_usd, minutes = np.zeros(len(slope_rows)), len(x) // len(slope_rows)
     for one in range(len(slope_rows)):
         own = slice(one * minutes, (one + 1) * minutes)
         if voltages_pu[own].min() > 0.0:  # a failed power flow has nothing to start from
-            change_usd[one] = _plan(
+            voltage_usd[one] = _plan(
                 problem, slopes_pu[slope_rows[one]], voltages_pu[own], gradient[own],
                 price_shares[own], bounds[own], last, wear_usd, x[own],
             )  # fmt: skip
-    return change_usd
+        else:
+            voltage_usd[one] = _voltage_usd(problem, voltages_pu[own].ravel())
+    return voltage_usd
 
 
 class Linearised:
@@ -187,11 +185,16 @@ class Linearised:
     def _curvature(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
         """How the loss's slopes change with each variable, and with a step of each capacitor.
 
-        The network's resistances set both, so the first minute serves for all.
+        The network's resistances set both, so they are taken with no load. Loads that follow the
+        voltage add a little, and too little curvature would make the plans overshoot.
         """
         study, size, step = model.study, len(self._rating_kva), 0.1
+        loads, arrays = len(study.feeder.loads), len(study.inverter_names)
+        source_pu, price = [study.feeder.sources[0].voltage_pu], [_USUAL_PRICE * _CAUTION]
         model = model.given(
-            replace(model.conditions(0), price_usd_per_mwh=np.array([_USUAL_PRICE]))
+            Conditions(
+                np.zeros((1, loads)), np.zeros((1, arrays)), np.array(source_pu), np.array(price)
+            )
         )
         power = model.power_of(study.unity_action, 0).repeat(size + 1, axis=0)
         x = self._variables(power) + step * np.eye(size + 1, size, -1)
@@ -204,7 +207,7 @@ class Linearised:
         values, vectors = np.linalg.eigh(
             (moved[1:] - moved[0] + (moved[1:] - moved[0]).T) / (2 * step)
         )
-        hessian = (vectors * np.maximum(values, 1e-4 * values.max() + 1e-9)) @ vectors.T
+        hessian = (vectors * np.maximum(values, 1e-3 * values.max() + 1e-9)) @ vectors.T
         return hessian, (switched[1:] - switched[0]) * ways[:, None]
 
     def price_shares(self, model: Model, minutes: np.ndarray) -> np.ndarray:
@@ -232,7 +235,7 @@ class Linearised:
         last_kva: np.ndarray | None = None,
         wear_weight: float = 0.0,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Better powers than `solved` has, and what each problem then costs, wear aside.
+        """Better powers than `solved` has, and what each problem's voltages then cost.
 
         `slope_rows` picks each problem's voltage slopes. The problems share the rows evenly; those
         of one are minutes in turn, which start from `last_kva`.
@@ -240,13 +243,12 @@ class Linearised:
         x = self._variables(solved.power_kva)
         bounds = self._bounds(model.available_kw(minutes), solved.power_kva)
         last = x[0] if last_kva is None else self._variables(last_kva)
-        change_usd = _plan_each(
+        voltage_usd = _plan_each(
             self._problem, slopes.voltage_pu, slope_rows, solved.voltages_pu, slopes.loss_usd,
             self.price_shares(model, minutes), bounds, last, wear_weight * self._wear_usd, x,
         )  # fmt: skip
         x = np.minimum(np.maximum(x, bounds[:, 0]), bounds[:, 1])
-        cost_usd = solved.cost_usd.reshape(len(slope_rows), -1).sum(axis=1) + change_usd
-        return self._moved(solved.power_kva, x), cost_usd
+        return self._moved(solved.power_kva, x), voltage_usd
 
     def shifted(
         self, model: Model, minutes: np.ndarray, slopes: Slopes, moved_kva: np.ndarray

@@ -9,7 +9,7 @@ import numpy as np
 from ....envs.compiling import compiler
 
 LOW, HIGH, SLOPE, WIDTH = range(4)
-_MOST_STEPS, _MOST_TRIES = 60, 20
+_MOST_STEPS, _MOST_TRIES = 40, 20
 _LEAST_GAIN_USD = 1e-8
 
 vectorised = compiler(fastmath=True, error_model="numpy")
@@ -44,22 +44,24 @@ def _solve_in_place(matrix: np.ndarray, x: np.ndarray) -> None:
 def _step_length(
     limits: np.ndarray, z: np.ndarray, dz: np.ndarray, linear: float, curved: float, first: float
 ) -> float:
-    """Where the slope along a step, `first` at its start, comes to about zero (Illinois' rule)."""
-    near, near_slope, far, far_slope, length, last_side = 0.0, first, 1.0, 0.0, 1.0, 0
-    for attempt in range(_MOST_TRIES):
-        slope = linear + length * curved
+    """Where the slope along a step, `first` at its start, comes to about zero.
+
+    That slope is piecewise linear and rising, so Newton's rule finds it, kept within a bracket.
+    """
+    near, far, length = 0.0, 1.0, 1.0
+    for _ in range(_MOST_TRIES):
+        slope, rise = linear + length * curved, curved
         for row in range(len(z)):
-            slope += dz[row] * _force(limits, row, z[row] + length * dz[row])
-        if abs(slope) < -0.02 * first or (attempt == 0 and slope < 0):
+            force = _force(limits, row, z[row] + length * dz[row])
+            slope += dz[row] * force
+            bending = (force != 0.0) & (abs(force) < limits[SLOPE, row])
+            rise += bending * dz[row] ** 2 * limits[SLOPE, row] / limits[WIDTH, row]
+        if abs(slope) < -0.05 * first or (length == 1.0 and slope < 0):
             return length
-        if slope < 0:
-            near, near_slope = length, slope
-            far_slope, last_side = far_slope * (0.5 if last_side < 0 else 1.0), -1
-        else:
-            far, far_slope = length, slope
-            near_slope, last_side = near_slope * (0.5 if last_side > 0 else 1.0), 1
-        share = near_slope / (near_slope - far_slope)
-        length = near + (far - near) * min(max(share, 0.1), 0.9)
+        near, far = (length, far) if slope < 0 else (near, length)
+        length -= slope / rise
+        if not near < length < far:
+            length = near + (far - near) * (0.5 if near else 0.2)
     return near
 
 
@@ -112,4 +114,6 @@ def minimise(
             smooth[i] += length * bent[i]
         for row in range(len(z)):
             z[row] += length * dz[row]
+        if length == 0.0:
+            break
     return x

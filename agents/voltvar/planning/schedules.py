@@ -110,6 +110,13 @@ class PredictiveTaps:
         self._horizon_hours = horizon_hours
         self._schedules: dict[Split, np.ndarray] = {}
 
+    def state_dict(self) -> dict[str, None]:
+        """The schedules belong to the data, so a checkpoint must not carry them to other data."""
+        return {}
+
+    def load_state_dict(self, state: dict[str, None]) -> None:
+        pass
+
     def __call__(self, simulation: Simulation) -> np.ndarray:
         split = simulation.split
         if split not in self._schedules:

@@ -20,7 +20,7 @@ STAGES = ((3, 2), (12, 1))
 """For each: the samples of an hour, and the length of the first steps."""
 _MOST_SWEEPS, _MOST_STEPS, _LEAST_GAIN = 10, 3, 3e-4
 _NEARBY_HOURS = (-3, -2, -1, 0, 1, 2, 3)
-_EXTREMES = 2
+_EXTREMES, _FIRST_HOURS = 2, 29
 _BLOCK_MINUTES, _BATTERY_ROUNDS = 15, 6
 
 
@@ -76,17 +76,27 @@ def _samples(
 
 def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarray) -> np.ndarray:
     study, hours = model.study, np.arange(len(path))
+    step_usd = study.constants.tap_step_usd
     nearby = (hours[:, None] + _NEARBY_HOURS).clip(0, len(path) - 1)
 
     def best_of(pools: np.ndarray) -> tuple[np.ndarray, float]:
         pools = np.ascontiguousarray(pools.clip(0, study.position_count - 1))
-        step_usd = study.constants.tap_step_usd
         chosen, usd = _cheapest_path(pools, costs(pools), study.initial_taps, step_usd)
         return pools[hours, chosen], usd
 
+    kept: tuple[np.ndarray, np.ndarray, float] | None = None
     for _ in range(_MOST_SWEEPS):
         costs.centre_on(path)
-        before_usd = best_of(path[:, None])[1]
+        hourly, before_usd = costs(path[:, None]), best_of(path[:, None])[1]
+        if kept is not None:
+            # A move may only have looked good from afar. Both are now priced where they stand.
+            both, prices = np.stack([kept[0], path], axis=1), np.hstack([kept[1], hourly])
+            chosen, before_usd = _cheapest_path(both, prices, study.initial_taps, step_usd)
+            path, hourly = both[hours, chosen], prices[hours, chosen, None]
+            if kept[2] - before_usd < _LEAST_GAIN * abs(before_usd):
+                return path
+            costs.centre_on(path)
+        kept = path, hourly, before_usd
         for move in moves:
             for _ in range(_MOST_STEPS):
                 last, path = path, best_of(path[:, None] + np.outer([0, -1, 1], move))[0]
@@ -100,6 +110,21 @@ def _descend(costs: JointCosts, model: Model, path: np.ndarray, moves: np.ndarra
             if before_usd - after_usd < _LEAST_GAIN * abs(before_usd):
                 break
     return path
+
+
+def _best_steady(
+    costs: JointCosts, start: np.ndarray, counts: np.ndarray, moves: np.ndarray
+) -> np.ndarray:
+    """One setting of the regulators for all of the hours. Far from it, pricing is slow."""
+    moves, taps = moves[~moves[:, counts <= 2].any(axis=1)], start
+    for _ in range(_MOST_SWEEPS):
+        costs.centre_on(np.tile(taps, (costs.hours, 1)))
+        pool = np.vstack([taps, taps + 2 * moves, taps - 2 * moves]).clip(0, counts - 1)
+        best = costs(np.tile(pool, (costs.hours, 1, 1))).sum(axis=0).argmin()
+        if best == 0:
+            break
+        taps = pool[best]
+    return taps
 
 
 def plan_period(
@@ -123,10 +148,17 @@ def plan_period(
     if not study.device_names:
         return path, power_kva
     linearised, moves = Linearised(model), tap_moves(model)
-    starts = [
-        np.where(counts > 2, path + up, on).clip(0, counts - 1) for up in raised for on in (0, 1)
-    ]
-    starts = list({start.tobytes(): start for start in starts}.values())
+    minutes, weights = _samples(model, path, power_kva, stages[0][0])
+    few = np.unique(np.linspace(0, len(hours) - 1, _FIRST_HOURS).astype(int))
+    firsts = {
+        tuple(np.where(counts > 2, path[0] + up, on).clip(0, counts - 1))
+        for up in raised
+        for on in (0, 1)
+    }
+    starts = []
+    for first in sorted(firsts):
+        costs = JointCosts(model, linearised, minutes[few], weights[few], power_kva[minutes[few]])
+        starts.append(np.tile(_best_steady(costs, np.array(first), counts, moves), (len(hours), 1)))
     for samples, stride in stages:
         minutes, weights = _samples(model, path, power_kva, samples)
         found = []
@@ -146,7 +178,7 @@ def plan_period(
 
 def plan_stored_energy(model: Model) -> np.ndarray:
     """The batteries' kW by minute, for the whole period, under roughly the best taps."""
-    path, power_kva = plan_period(model, stages=STAGES[:1])
+    path, power_kva = plan_period(model, stages=((2, 1),))
     every = np.arange(model.minute_count)
     minutes = every.reshape(-1, _BLOCK_MINUTES)[:, 2::5]
     taps = path[minutes[:, 0] // model.study.constants.tap_minutes]

@@ -233,3 +233,11 @@ def _to_standard_time(sheet: Sheet, header: str, wall: np.ndarray, keys: np.ndar
         offsets = (zone.utcoffset(pd.Timestamp(2020, month, 1).to_pydatetime()) for month in (1, 7))
         return ticks + min(int(pd.Timedelta(offset).value) for offset in offsets) // 1000
     return wall
+
+
+def on_standard_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """Naive times on a clock that never jumps, so that every day has 24 hours."""
+    if frame.index.tz is None:
+        return frame
+    wall, utc = frame.index.tz_localize(None), frame.index.tz_convert(None)
+    return frame.set_axis(utc + (wall - utc).min())

@@ -3,17 +3,14 @@
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ...data import ReadOptions, read_table
+from ...data import ReadOptions
+from ...data.prices import read_hourly_prices
 from ...errors import DataError
-from ..daily import longest_run, on_standard_time
-from ..water_year import by_slot, days_of, runs_of, slot_of
+from ..daily import longest_run
+from ..water_year import by_slot, days_of, slot_of
 
 COLUMNS = ("energy_usd_per_mwh", "spin_usd_per_mw", "reg_up_usd_per_mw", "reg_down_usd_per_mw")
-_HOUR = pd.Timedelta(hours=1)
-_LONGEST_GAP_HOURS = 72
-_PLAUSIBLE_USD_PER_MWH = (1, 2000)  # for the mean size of the energy price
 
 
 def read_prices(
@@ -21,22 +18,11 @@ def read_prices(
 ) -> tuple[list[np.ndarray], list[str]]:
     """Whole years by (slot, hour, product), the one to test on first, and notes."""
     notes: list[str] = []
-    hourly, headers = _read_hourly(paths, options, notes)
-    hourly = hourly.dropna(axis=1, how="all")
+    hourly, headers = read_hourly_prices(paths, options, COLUMNS, notes)
     files = " and ".join(Path(path).name for path in paths)
-    if COLUMNS[0] not in hourly:
-        raise DataError(f"{files}: no energy price. Name it in task.read.columns.{COLUMNS[0]}.")
-    size = hourly[COLUMNS[0]].abs().mean()
-    if not _PLAUSIBLE_USD_PER_MWH[0] <= size <= _PLAUSIBLE_USD_PER_MWH[1]:
-        raise DataError(
-            f"{headers[COLUMNS[0]]} averages {size:.3g}, which is no price in $/MWh. "
-            f"Give its unit in task.read.units.{COLUMNS[0]}."
-        )
     if unsold := [name for name in COLUMNS if name not in hourly]:
         notes.append(f"{files}: no {', '.join(unsold)}, so none of that is sold.")
     dates = hourly.index[::24].to_numpy("datetime64[D]")
-    for name in hourly:
-        hourly[name] = _fill(hourly[name].to_numpy(), headers[name], notes)
     prices = hourly.reindex(columns=COLUMNS, fill_value=0.0).to_numpy().reshape(len(dates), 24, -1)
     known = np.isfinite(prices).all(axis=(1, 2))
     windows = _whole_windows(dates, known, water_year)
@@ -54,49 +40,6 @@ def read_prices(
             "by calendar day."
         )
     return [by_slot(dates[days], prices[days]) for days in windows], notes
-
-
-def _read_hourly(
-    paths: list[str], options: ReadOptions, notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Whole days of hours. Files may hold different products, or different times."""
-    hourly, zone = pd.DataFrame(), None
-    headers: dict[str, str] = {}
-    for path in paths:
-        table = read_table(path, options)
-        names = [name for name in COLUMNS if table.has(name)]
-        if not names:
-            raise DataError(
-                f"{path} has none of the columns {', '.join(COLUMNS)}. "
-                "Name them in task.read.columns."
-            )
-        series = table.series(*names)
-        frame = series.frame
-        zone = zone or frame.index.tz
-        frame = on_standard_time(frame if frame.index.tz is None else frame.tz_convert(zone))
-        frame = frame.resample("h").mean()
-        if series.step > _HOUR:
-            held = int(series.step / _HOUR) - 1
-            span = pd.date_range(frame.index[0], frame.index[-1] + held * _HOUR, freq="h")
-            frame = frame.reindex(span).ffill(limit=held)
-            notes.append(f"{Path(path).name}: each price holds for {held + 1} hours.")
-        hourly = frame if hourly.empty else hourly.combine_first(frame)
-        headers |= {name: f"{Path(path).name}, column {table.header(name)!r}" for name in names}
-        notes += table.notes
-    first, last = hourly.index[0].normalize(), hourly.index[-1].normalize() + 23 * _HOUR
-    return hourly.reindex(pd.date_range(first, last, freq="h")), headers
-
-
-def _fill(values: np.ndarray, header: str, notes: list[str]) -> np.ndarray:
-    """Short gaps take the same hour of the day before, or else of the day after."""
-    days = pd.DataFrame(values.reshape(-1, 24))
-    neighbours, filled = days.ffill().bfill().to_numpy().ravel(), values.copy()
-    for start, stop in runs_of(np.isnan(values)):
-        if stop - start <= _LONGEST_GAP_HOURS:
-            filled[start:stop] = neighbours[start:stop]
-    if count := np.isnan(values).sum() - np.isnan(filled).sum():
-        notes.append(f"{header}: {count} missing hours take the prices of the day next to them.")
-    return filled
 
 
 def _whole_windows(dates: np.ndarray, known: np.ndarray, water_year: int) -> list[slice]:

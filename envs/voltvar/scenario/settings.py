@@ -166,7 +166,7 @@ class Scenario:
     """With batteries: a file of hourly energy prices. The default is synthetic."""
     cycling_usd_per_mwh: float = 8.0
     """For each MWh that goes into a battery's store and out again."""
-    overload_usd_per_mvah: float = 20.0
+    overload_usd_per_mvah: float = 5.0
     """With batteries: for what the substation or a conductor carries past its rating."""
     substation_kva: float | None = None
     """Its rating. Your own feeder's has none unless you give it."""

@@ -1,0 +1,4 @@
+# The relays of ieee123_field, and the best timetable tried on the validation days
+set_point_pu: 0.995
+band_pu: 0.05
+capacitor_pu: [1.02, 1.05]
