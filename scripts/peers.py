@@ -6,7 +6,7 @@ contain is covered.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,68 @@ def opendss_solving(commands: Any, scales: list[float], tolerance_pu: float) -> 
             solution.Solve()
             voltages_pu, _ = circuit.AllBusVmagPu, circuit.Losses
         return dict(zip(circuit.AllNodeNames, voltages_pu, strict=True))
+
+    return run
+
+
+@dataclass(frozen=True)
+class Minute:
+    """What an environment's power flow was given, and what it found."""
+
+    load_scale: float
+    device_factor: list[float]
+    """One over each regulator's ratio, and then 1 for each capacitor that is on."""
+    inverter_kva: list[complex]
+    voltages_pu: np.ndarray
+
+
+def recorded_minutes(env: Any, actions: list[Any]) -> list[Minute]:
+    """Of a single environment whose loads share one profile."""
+    simulation, minutes = env.unwrapped.simulation, []
+    factors, scale = (
+        simulation.study.constants.device_factor,
+        simulation.study.scenario.setting("load_scale"),
+    )
+    for action in actions:
+        load_scale = scale * float(simulation.load_pu[simulation.cursor[0]])
+        env.step(action)
+        devices = factors[range(len(factors)), simulation.taps[0]].tolist()
+        inverter_kva, voltages_pu = simulation.inverter_kva[0].tolist(), simulation.voltages_pu()[0]
+        minutes.append(Minute(load_scale, devices, inverter_kva, abs(voltages_pu)))
+    return minutes
+
+
+def opendss_following(
+    feeder: Feeder, minutes: list[Minute], tolerance_pu: float, max_iterations: int
+) -> Callable[[], Any]:
+    """The same work as the environment's; it gives each minute's voltages in our order, or NaN.
+
+    Its inverters turn into impedances below 0.5 p.u., which spares it the minutes of collapse.
+    """
+    circuit = opendss_engine(opendss_commands(feeder), tolerance_pu).to_dss_python().ActiveCircuit
+    solution, inverters, regulators = circuit.Solution, circuit.Generators, circuit.Transformers
+    solution.MaxIterations = max_iterations
+    order = [circuit.AllNodeNames.index(node) for node in feeder.node_names]
+
+    def move_devices(factors: list[float]) -> None:
+        for unit, factor in zip(feeder.regulators, factors, strict=False):
+            regulators.Name, regulators.Wdg = unit.name.replace(".", "_"), unit.winding + 1
+            regulators.Tap = unit.windings[unit.winding].tap / factor
+        for bank, on in zip(feeder.capacitors, factors[len(feeder.regulators) :], strict=True):
+            circuit.Capacitors.Name, circuit.Capacitors.States = bank.name, [int(on)]
+
+    def run() -> np.ndarray:
+        held, voltages_pu = None, []
+        for minute in minutes:
+            if minute.device_factor != held:
+                move_devices(held := minute.device_factor)
+            for number, kva in enumerate(minute.inverter_kva, 1):
+                inverters.idx, inverters.kW, inverters.kvar = number, kva.real, kva.imag
+            solution.LoadMult = minute.load_scale
+            solution.Solve()
+            magnitudes_pu, _ = circuit.AllBusVmagPu, circuit.Losses
+            voltages_pu.append(magnitudes_pu if solution.Converged else magnitudes_pu * math.nan)
+        return np.array(voltages_pu)[:, order]
 
     return run
 
