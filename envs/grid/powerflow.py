@@ -88,7 +88,8 @@ class PowerFlow:
     """A feeder's power flow. Each solve starts from the last solution.
 
     It has converged when the error left in the complex voltages, as estimated from the last move
-    and the rate of descent, is below `tolerance_pu`.
+    and the rate of descent, is below `tolerance_pu`. The slower methods that take over close to a
+    collapse, or at a jump in a load's law, count towards `max_iterations` too.
     """
 
     def __init__(

@@ -67,8 +67,8 @@ class _Shared:
         self._generators: list[np.random.Generator] = []
         self._batched = batched
         self._outcome_names = self.study.outcome_names
-        self._cost_columns = [self._outcome_names.index(term) for term in self.study.cost_terms]
-        self._costs_in = itemgetter(*self._cost_columns)
+        columns = [self._outcome_names.index(term) for term in self.study.cost_terms]
+        self._cost_columns, self._costs_in = np.array(columns), itemgetter(*columns)
 
     @property
     def action_names(self) -> dict[str, tuple[str, ...]]:
@@ -240,8 +240,8 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
             info = {"final_obs": last, "final_info": info}
             info.update(_final_obs=everywhere, _final_info=everywhere)
             info.update(self.reset()[1])
-        rewards = -outcomes[self._cost_columns].sum(axis=0)
-        return simulation.observations, rewards, terminated, np.full(lanes, truncated), info
+        rewards = -np.add.reduce(outcomes.take(self._cost_columns, axis=0))
+        return simulation.observations, rewards, terminated, terminated | truncated, info
 
     def render(self) -> Any:
         return tuple(self._frames()) if self.render_mode else None

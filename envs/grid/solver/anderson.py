@@ -22,7 +22,7 @@ _DIVERGED_PU = 1e3
 _DEPENDENT = 1e-5
 # The error left is taken as this many times what a steady descent would leave, and as at least
 # this share of the last move.
-_CAUTION, _LEAST_LEFT, _MOST_LEFT = 2.0, 0.1, 3.0
+_CAUTION, _LEAST_LEFT, _MOST_LEFT = 1.25, 0.1, 3.0
 
 
 @routine
@@ -38,11 +38,14 @@ def _plain_step(work: Work, iteration: int, active: Any) -> tuple[Any, Any, Any]
         if iteration == 0:
             continue
         miss = asked - held
-        own, by_last = add_dot(own, miss, miss), add_dot(by_last, miss, load(earlier, branch))
-        by_older = add_dot(by_older, miss, load(misses, branch))
-        store(misses, branch, miss)
+        own = add_dot(own, miss, miss)
+        if iteration > 1:
+            by_last = add_dot(by_last, miss, load(earlier, branch))
         if iteration < _FIRST_MIXED:
             store(asked_for, branch, asked)
+        else:
+            by_older = add_dot(by_older, miss, load(misses, branch))
+        store(misses, branch, miss)
     return own, by_last, by_older
 
 
@@ -81,11 +84,13 @@ def iterate(
     active: Any,
     tolerance_pu: float,
     max_iterations: int,
+    ahead: tuple[np.ndarray, np.ndarray],
 ) -> tuple[Any, int]:
     """From `work.across_pu`; return which of the active lanes converged, and when the last did.
 
     The other lanes keep their currents, so no lane depends on its neighbours. A lane gives up when
     mixing turns against its miss: that leads to the unstable, low-voltage solution, or to none.
+    The packs `ahead` are fetched into the cache along the way.
     """
     converged, zero = without(active, active), zero_like(drop_pu)
     last, older, last_move, rate = (zero, zero, zero), zero, zero, zero
@@ -97,7 +102,8 @@ def iterate(
             along, length = _mix(work, iteration, active, of_last, of_older)
             active = without(active, along < 0.0)
             shortfall = maximum(sqrt(now[0] / length), 1.0)  # a stalled lane has not converged
-        move = sqrt(respond(work, factors, drop_pu)) * shortfall
+        fetched = ahead[iteration & 1][iteration // 2 * len(work.rows.ends) :]
+        move = sqrt(respond(work, factors, drop_pu, fetched)) * shortfall
         ratio = clip(move / last_move, 0.0, 0.99)
         # Mixing descends unevenly, so the plain rate of descent stays as a bound.
         rate = ratio if iteration < _FIRST_MIXED else rate

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..network import FIXED, GROUND, Network, Stamps
 from . import branches
-from .lu import Stretch, eliminate
-from .ordering import find_pattern
+from .lu import Rows, Stretch, eliminate
+from .ordering import Pattern, find_pattern
 from .packs import DOUBLE_WIDTH, Packs, as_packs, zero_packs
 
 _ROUNDING = 1e-14
+_INDEX = np.int32  # a large feeder's solve waits on memory
 
 
 class Grid(NamedTuple):
@@ -19,6 +20,7 @@ class Grid(NamedTuple):
     pivot_of_node: np.ndarray
     busy: Stretch
     """The shared pivots that currents reach. Idle ones come before, and the lanes' own after."""
+    rows: Rows
     idle_factors: np.ndarray
     busy_factors: np.ndarray
     remainder: np.ndarray
@@ -30,6 +32,8 @@ class Grid(NamedTuple):
     source_pivot: np.ndarray
     source: np.ndarray
     """Per source node: its voltage, then its row of admittances."""
+    source_span: np.ndarray
+    """Per source node: the range of that row outside which it is zero."""
     norton: np.ndarray
     """The sources' short-circuit currents, by pivot."""
     branch_index: np.ndarray
@@ -38,9 +42,10 @@ class Grid(NamedTuple):
 
 
 class Work(NamedTuple):
-    """What an iteration needs, in its precision: four parts of the grid, then packs by branch."""
+    """What an iteration needs, in its precision: five parts of the grid, then packs by branch."""
 
     busy: Stretch
+    rows: Rows
     busy_factors: np.ndarray
     branch_index: np.ndarray
     laws: np.ndarray
@@ -99,6 +104,23 @@ def _is_symmetric(stamps: Stamps, size: int) -> bool:
     return bool((skew <= _ROUNDING * np.bincount(entry, abs(signed))).all())
 
 
+def _by_rows(pattern: Pattern, matrix: np.ndarray, branch_pivots: np.ndarray) -> Rows:
+    first, last, start = pattern.idle_pivots, pattern.shared_pivots, pattern.start
+    pivots = np.arange(first, len(pattern.pivot_of_node))
+    column = np.repeat(np.arange(first, last), np.diff(start[first : last + 1]))
+    row = pattern.neighbour[start[first] : start[last]]
+    entries = np.argsort(row, kind="stable")
+    numbers, fed = np.arange(len(branch_pivots)), branch_pivots.T.ravel()
+    terms = np.argsort(fed, kind="stable")
+    ends = [np.searchsorted(x, pivots, "right") for x in (fed[terms], row[entries])]
+    return Rows(
+        ends=np.column_stack(ends).astype(_INDEX),
+        branch=np.concatenate([numbers, ~numbers])[terms].astype(_INDEX),
+        column=column[entries].astype(_INDEX),
+        factor=matrix[pattern.places(row, column)[entries]],
+    )
+
+
 def prepare_grid(network: Network) -> Grid:
     """Order the network and factorise the part that no device changes."""
     stamps, sources, size = network.stamps, network.sources, network.node_count
@@ -113,16 +135,21 @@ def prepare_grid(network: Network) -> Grid:
 
     matrix = np.zeros(pattern.first_place(size), complex)
     np.add.at(matrix, places[fixed], stamps.value[fixed])
-    stretch = Stretch(0, shared, sides, pattern.start, pattern.neighbour)
+    stretch = Stretch(
+        0, shared, sides, pattern.start.astype(_INDEX), pattern.neighbour.astype(_INDEX)
+    )
     eliminate(stretch, as_packs(matrix), pattern.update_places(0, shared))
     norton = np.zeros(size + 1, complex)
     np.add.at(norton, pivot[sources.node], sources.admittance @ sources.voltage_pu)
 
     busy_at, own_at = pattern.first_place(pattern.idle_pivots), pattern.first_place(shared)
     laws, law_of_branch = branches.tabulate(network.branches)
+    branch_pivots = np.where(ends == GROUND, size, pivot[ends])
+    coupled = sources.admittance != 0
     return Grid(
         pivot_of_node=pivot,
         busy=stretch._replace(first=pattern.idle_pivots),
+        rows=_by_rows(pattern, matrix, branch_pivots),
         idle_factors=matrix[:busy_at],
         busy_factors=matrix[busy_at:own_at],
         remainder=matrix[own_at:],
@@ -131,8 +158,9 @@ def prepare_grid(network: Network) -> Grid:
         stamp_value=stamps.value[variable],
         source_pivot=pivot[sources.node],
         source=np.ascontiguousarray(np.column_stack([sources.voltage_pu, sources.admittance])),
+        source_span=np.column_stack([coupled.argmax(1), len(coupled) - coupled[:, ::-1].argmax(1)]),
         norton=norton,
-        branch_index=np.column_stack([np.where(ends == GROUND, size, pivot[ends]), law_of_branch]),
+        branch_index=np.column_stack([branch_pivots, law_of_branch]).astype(_INDEX),
         laws=laws,
     )
 
@@ -141,8 +169,9 @@ def _allocate_work(grid: Grid, width: int, dtype: Any) -> Work:
     with np.errstate(over="ignore"):  # in a stretch between two limits that are one
         laws = grid.laws.astype(dtype, copy=False)
     factors = grid.busy_factors.astype(np.result_type(dtype, np.complex64), copy=False)
+    rows = grid.rows._replace(factor=grid.rows.factor.astype(factors.dtype, copy=False))
     packs = zero_packs(8, len(grid.branch_index), 2, width, dtype=dtype)
-    return Work(grid.busy, factors, grid.branch_index, laws, *packs[:4], packs[4:])  # type: ignore[call-arg]
+    return Work(grid.busy, rows, factors, grid.branch_index, laws, *packs[:4], packs[4:])  # type: ignore[call-arg]
 
 
 def allocate_room(grid: Grid, width: int, dtype: Any) -> Room:

@@ -46,7 +46,7 @@ class _PinnedModel(models.PrimitiveModel):
 class _PinnedFields(AttributeTemplate):
     key = _Pinned
 
-    def generic_resolve(self, pinned: _Pinned, name: str) -> Any:
+    def generic_resolve(self, pinned: _Pinned, name: str) -> Any:  # type: ignore[override]
         return pinned.field(name) if name in pinned.content.fields else None
 
 

@@ -102,16 +102,16 @@ def iterate(
         store(work.current, branch, 0.0)
         store(work.history[_MISS], branch, 0.0)
         store(work.history[_DAMPING_AND_ZONE], branch, 1.0)
-    move = respond(work, factors, drop_pu)
+    move = respond(work, factors, drop_pu, drop_pu[:0])
     for iteration in range(max_iterations):
         settled, collapsed = _plan_steps(work, tolerance_pu / _CAUTION)
         if collapsed or (settled and any_lane(move < tolerance_pu)):
             return not collapsed, iteration
         _step(work.current, work.history[_STEP], zero_like(move) + 1.0)
-        move = sqrt(respond(work, factors, drop_pu))
+        move = sqrt(respond(work, factors, drop_pu, drop_pu[:0]))
         if not any_lane(move < np.inf):
             return False, iteration
         if any_lane(move > _LONGEST_MOVE_PU):
             _step(work.current, work.history[_STEP], _LONGEST_MOVE_PU / move - 1.0)
-            respond(work, factors, drop_pu)
+            respond(work, factors, drop_pu, drop_pu[:0])
     return False, max_iterations

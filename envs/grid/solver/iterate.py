@@ -8,7 +8,7 @@ from . import anderson, damped
 from .arrays import Grid, Lanes, Room, Work
 from .linear import factorise, fill_idle, meter
 from .memory import copy_lane, copy_packs, load, store
-from .packs import pasted, routine
+from .packs import inlined, pasted, routine
 from .simd import (
     absolute,
     add_product,
@@ -42,8 +42,9 @@ def _solve_apart(
 ) -> tuple[bool, int]:
     """One lane, from no load: the last solution may have been a bad guess."""
     lane, quick = lane_numbers(drop_pu) < 1.0, min(max_iterations, _QUICK_ITERATIONS)
+    nothing = drop_pu[:0], drop_pu[:0]
     copy_packs(work.no_load_pu, work.across_pu)
-    done, taken = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick)
+    done, taken = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick, nothing)
     allowed = max_iterations - 2 * quick
     if any_lane(done) or allowed <= 0:
         return any_lane(done), taken
@@ -51,7 +52,7 @@ def _solve_apart(
     if more < allowed:
         return settled, taken + more
     # Still creeping, as at the very edge of a collapse: from this close, mixing can finish.
-    done, last = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick)
+    done, last = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick, nothing)
     return any_lane(done), taken + more + last
 
 
@@ -82,12 +83,21 @@ def _rescue(
 
 
 @routine
-def _end(no_load_pu: np.ndarray, source_pu: Any, converged: Any, voltage: np.ndarray) -> None:
-    """Turn the drops in `voltage` into voltages."""
-    source_pu = rounded_like(source_pu, no_load_pu)
+def _end(lanes: Lanes, block: int, converged: Any) -> None:
+    """Turn the block's drops into voltages."""
+    voltage, no_load_pu = lanes.voltage_pu[block], lanes.no_load_pu[block]
+    source_pu = rounded_like(load(lanes.room.source_pu, 0), no_load_pu)
     for pivot in range(len(voltage) - 1):
         solved = add_product(0j - load(voltage, pivot), load(no_load_pu, pivot), source_pu)
         store(voltage, pivot, where(converged, solved, 0j))
+
+
+@inlined
+def _next_block(lanes: Lanes, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its largest arrays, or empty ones after the last block."""
+    following = min(block + 1, len(lanes.voltage_pu) - 1)
+    count = lanes.voltage_pu.shape[1] * (following - block)
+    return lanes.voltage_pu[following][:count], lanes.no_load_pu[following][:count]
 
 
 @pasted
@@ -103,8 +113,11 @@ def solve(
     room, voltage, no_load_pu = lanes.room, lanes.voltage_pu[block], lanes.no_load_pu[block]
     wanted, quick = lane_numbers(voltage) < count, min(max_iterations, _QUICK_ITERATIONS)
     source_pu, factors = load(room.source_pu, 0), lanes.factors[block]
+    ahead = _next_block(lanes, block)
     _begin(room.work, no_load_pu, source_pu, voltage)
-    done, iterations = anderson.iterate(room.work, factors, voltage, wanted, tolerance_pu, quick)
+    done, iterations = anderson.iterate(
+        room.work, factors, voltage, wanted, tolerance_pu, quick, ahead
+    )
     left = without(wanted, done)
     if any_lane(left) and max_iterations > quick:
         factorise(grid, lanes.device_factor[block], room.exact_factors, room.exact_no_load_pu)
@@ -113,5 +126,5 @@ def solve(
     converged = without(wanted, left)
     meter(grid, lanes, block, converged)
     fill_idle(grid.busy, room.idle_factors, voltage)
-    _end(no_load_pu, source_pu, converged, voltage)
+    _end(lanes, block, converged)
     return converged, iterations

@@ -11,7 +11,7 @@ import numpy as np
 
 from .arrays import Grid, Lanes, Work
 from .branches import LESS_G
-from .lu import Stretch, backward, eliminate, forward
+from .lu import Stretch, backward, eliminate, forward, forward_by_rows
 from .memory import copy_packs, load, store
 from .packs import inlined, pasted, routine
 from .simd import (
@@ -35,13 +35,12 @@ def _stretch(like: Stretch, first: int, last: int) -> Stretch:
 
 
 @pasted
-def _sweep(busy: Stretch, shared: np.ndarray, own: np.ndarray, x: np.ndarray) -> None:
-    """From the currents at all but the idle pivots to their voltages."""
-    busy, rest = _stretch(busy, busy.first, busy.last), _stretch(busy, busy.last, len(x) - 1)
-    forward(busy, shared, x)
+def _finish_sweep(busy: Stretch, shared: np.ndarray, own: np.ndarray, x: np.ndarray) -> None:
+    """After the shared pivots' forward pass: find the voltages of all but the idle pivots."""
+    rest = _stretch(busy, busy.last, len(x) - 1)
     forward(rest, own, x)
     backward(rest, own, x)
-    backward(busy, shared, x)
+    backward(_stretch(busy, busy.first, busy.last), shared, x)
 
 
 @routine
@@ -65,7 +64,8 @@ def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray, x: np.
     eliminate(_stretch(grid.busy, grid.busy.last, len(x) - 1), factors, grid.update_place)
     for pivot in range(grid.busy.first, len(x)):
         store(x, pivot, load(grid.norton, pivot))
-    _sweep(grid.busy, grid.busy_factors, factors, x)
+    forward(_stretch(grid.busy, grid.busy.first, grid.busy.last), grid.busy_factors, x)
+    _finish_sweep(grid.busy, grid.busy_factors, factors, x)
     fill_idle(grid.busy, grid.idle_factors, x)
 
 
@@ -80,27 +80,21 @@ def refactorise(grid: Grid, lanes: Lanes, block: int, moved: bool) -> None:
     copy_packs(room.exact_no_load_pu, lanes.no_load_pu[block])
     for row in range(sources):
         flow = make_complex(zero_like(room.source_pu), 0.0)
-        for column in range(sources):
+        for column in range(grid.source_span[row, 0], grid.source_span[row, 1]):
             at_node = load(room.exact_no_load_pu, grid.source_pivot[column])
             flow = add_product(flow, grid.source[column, 0] - at_node, grid.source[row, 1 + column])
         store(lanes.no_load_current[block], row, flow)
 
 
 @routine
-def respond(work: Work, factors: np.ndarray, drop_pu: np.ndarray) -> Any:
+def respond(work: Work, factors: np.ndarray, drop_pu: np.ndarray, ahead: np.ndarray) -> Any:
     """Update `drop_pu`, but for its idle pivots, and `across_pu` from `work.current`.
 
-    Return the largest squared move of `across_pu`, or NaN.
+    Return the largest squared move of `across_pu`, or NaN. `ahead` is only fetched into the cache.
     """
     ground, index = len(drop_pu) - 1, work.branch_index
-    for pivot in range(work.busy.first, ground):
-        store(drop_pu, pivot, 0.0)
-    for branch in range(len(index)):
-        start, end, drawn = index[branch, 0], index[branch, 1], load(work.current, branch)
-        store(drop_pu, start, load(drop_pu, start) + drawn)
-        if end != ground:
-            store(drop_pu, end, load(drop_pu, end) - drawn)
-    _sweep(work.busy, work.busy_factors, factors, drop_pu)
+    forward_by_rows(work.rows, work.busy.first, work.current, drop_pu, ahead)
+    _finish_sweep(work.busy, work.busy_factors, factors, drop_pu)
     largest, total = zero_like(drop_pu), squared_magnitude(load(drop_pu, ground - 1))
     for branch in range(len(index)):
         drop = load(drop_pu, index[branch, 0]) - load(drop_pu, index[branch, 1])
@@ -122,7 +116,7 @@ def meter(grid: Grid, lanes: Lanes, block: int, converged: Any) -> None:
     )
     for row in range(len(sources)):
         flow = load(lanes.no_load_current[block], row) * source_pu
-        for column in range(len(sources)):
+        for column in range(grid.source_span[row, 0], grid.source_span[row, 1]):
             drop = load(drop_pu, sources[column])
             flow = add_product(flow, drop, grid.source[row, 1 + column])
         no_load = load(lanes.no_load_pu[block], sources[row]) * source_pu

@@ -4,13 +4,22 @@ Each function works on a stretch of pivots, at whose first one `values` begins. 
 ones on their diagonal, and the diagonal between them is stored inverted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .memory import load, store
-from .packs import kernel, routine
-from .simd import conj, squared_magnitude, subtract_product
+from .memory import load, prefetch, store
+from .packs import inlined, kernel, routine
+from .simd import (
+    conj,
+    imag,
+    make_complex,
+    real,
+    squared_magnitude,
+    subtract_product,
+    times_j,
+    zero_like,
+)
 
 
 class Stretch(NamedTuple):
@@ -21,6 +30,20 @@ class Stretch(NamedTuple):
     sides: int
     start: np.ndarray
     neighbour: np.ndarray
+
+
+class Rows(NamedTuple):
+    """What is taken from the branches, and through the shared part of L, into each pivot in turn.
+
+    Row by row, each sum is written once, which is quicker than adding a column at a time.
+    """
+
+    ends: np.ndarray
+    """Per row: where its terms end in `branch`, and in `column` and `factor`."""
+    branch: np.ndarray
+    """Those that start at its pivot, and the complement (~) of those that end there."""
+    column: np.ndarray
+    factor: np.ndarray
 
 
 @kernel
@@ -57,6 +80,38 @@ def forward(pivots: Stretch, values: np.ndarray, x: np.ndarray) -> None:
         place += 1 + pivots.sides * count
 
 
+@inlined
+def _take(total: Any, turned: Any, factor: Any, known: Any) -> tuple[Any, Any]:
+    """Subtract a product from total + j turned: two sums that need not wait for each other."""
+    return subtract_product(total, real(factor), known), subtract_product(
+        turned, imag(factor), known
+    )
+
+
+@routine
+def forward_by_rows(
+    rows: Rows, first: int, current: np.ndarray, x: np.ndarray, ahead: np.ndarray
+) -> None:
+    """Fill `x` from pivot `first` on, as `forward` on the shared pivots would leave it.
+
+    This leaves the memory bus idle, so it also fetches a pack of `ahead` with each row.
+    """
+    term = entry = 0
+    for row in range(len(rows.ends)):
+        if row < len(ahead):
+            prefetch(ahead, row)
+        total = turned = make_complex(zero_like(x), 0.0)
+        while term < rows.ends[row, 0]:
+            branch = load(rows.branch, term)
+            total = total + load(current, branch) if branch >= 0 else total - load(current, ~branch)
+            term += 1
+        while entry < rows.ends[row, 1]:
+            known = load(x, load(rows.column, entry))
+            total, turned = _take(total, turned, load(rows.factor, entry), known)
+            entry += 1
+        store(x, first + row, total + times_j(turned))
+
+
 @routine
 def backward(pivots: Stretch, values: np.ndarray, x: np.ndarray) -> None:
     place = len(values)
@@ -65,8 +120,8 @@ def backward(pivots: Stretch, values: np.ndarray, x: np.ndarray) -> None:
         count = load(pivots.start, pivot + 1) - begin
         upper_at = place - count
         place -= 1 + pivots.sides * count
-        rest = load(x, pivot) * load(values, place)
+        rest, turned = load(x, pivot) * load(values, place), make_complex(zero_like(x), 0.0)
         for entry in range(count - 1, -1, -1):  # the neighbour that was solved last comes last
             known = load(x, load(pivots.neighbour, begin + entry))
-            rest = subtract_product(rest, load(values, upper_at + entry), known)
-        store(x, pivot, rest)
+            rest, turned = _take(rest, turned, load(values, upper_at + entry), known)
+        store(x, pivot, rest + times_j(turned))

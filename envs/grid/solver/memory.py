@@ -74,6 +74,22 @@ def add_to(array: np.ndarray, index: int, value: Any) -> None:
 
 
 @intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the pack at `index` to be brought into the second-level cache."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        number, byte_address = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [byte_address, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for address in _addresses(context, builder, array, *values):
+            builder.call(
+                function, [builder.bitcast(address, byte_address), *map(number, (0, 2, 1))]
+            )
+
+    return types.void(array, types.int64), emit
+
+
+@intrinsic
 def gather(_typing: Any, table: Any, offsets: Any, column: Any) -> Any:
     """For each lane, the entry of the flattened table that lies `column` past its offset."""
     pack = Pack(REAL, pack_of(offsets).width, table.dtype.bitwidth)

@@ -57,7 +57,7 @@ def as_packs(values: np.ndarray) -> np.ndarray:
 
 
 class _PackArrayType(types.Array):
-    def __init__(self, dtype: Any, ndim: int, layout: str, width: int) -> None:
+    def __init__(self, dtype: Any, ndim: int, layout: Any, width: int) -> None:
         self.width = width
         super().__init__(dtype, ndim, layout, name=f"packs({dtype}, {ndim}d, {layout}, {width})")
 

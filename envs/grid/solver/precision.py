@@ -46,6 +46,7 @@ def choose_precision(grid: Grid, power_kva: np.ndarray, tolerance_pu: float) -> 
     """
     if tolerance_pu < _FINEST_SINGLE_TOLERANCE_PU:
         return np.float64
+    power_kva = np.where(power_kva == 0, 1.0, power_kva)  # its series may not be zero
     factors, (start, end, _) = _factors(grid), grid.branch_index.T
     with np.errstate(all="ignore"):
         no_load_pu = _solved(grid, factors, grid.norton)

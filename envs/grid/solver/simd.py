@@ -6,6 +6,7 @@ copy of a loop differently, and a lane would no longer equal a single environmen
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -90,9 +91,9 @@ def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
 
 def _add_product(builder: Any, total: Parts, a: Parts, b: Parts, negated: bool = False) -> Parts:
     """Each part of `a` in turn, times `b` and then times j `b`."""
-    turned = [b] if len(a) == 1 else [b, [builder.fneg(b[1]), b[0]]] if len(b) == 2 else None
-    if turned is None:
-        return _add_product(builder, total, b, a, negated)
+    if len(a) > len(b):
+        a, b = b, a
+    turned = [b] if len(a) == 1 else [b, [builder.fneg(b[1]), b[0]]]
     if lone := _are_lone_complex(b) and len(total) != 1:
         both = join(builder, b)
         swapped = builder.fmul(shuffle(builder, both, both, [1, 0]), both.type([-1.0, 1.0]))
@@ -184,19 +185,31 @@ def make_complex(_typing: Any, a: Any, b: Any) -> Any:
     return _function(COMPLEX, (a, b), lambda _builder, a, b: a + b)
 
 
+def _part(z: Any, index: int) -> Any:
+    """Of a complex pack or scalar."""
+    if isinstance(z, Pack):
+        return _function(REAL, (z,), lambda _builder, z: [z[index]])
+    return z.underlying_float(z), lambda _, builder, _types, z: builder.extract_value(*z, index)
+
+
 @intrinsic
 def real(_typing: Any, z: Any) -> Any:
-    return _function(REAL, (z,), lambda _builder, z: z[:1])
+    return _part(z, 0)
 
 
 @intrinsic
 def imag(_typing: Any, z: Any) -> Any:
-    return _function(REAL, (z,), lambda _builder, z: z[1:])
+    return _part(z, 1)
 
 
 @intrinsic
 def conj(_typing: Any, z: Any) -> Any:
     return _function(COMPLEX, (z,), lambda builder, z: [z[0], builder.fneg(z[1])])
+
+
+@intrinsic
+def times_j(_typing: Any, z: Any) -> Any:
+    return _function(COMPLEX, (z,), lambda builder, z: [builder.fneg(z[1]), z[0]])
 
 
 @intrinsic
@@ -208,7 +221,7 @@ def add_product(_typing: Any, total: Any, a: Any, b: Any) -> Any:
 @intrinsic
 def subtract_product(_typing: Any, total: Any, a: Any, b: Any) -> Any:
     """total - a b, fused."""
-    return _function(None, (total, a, b), lambda *arguments: _add_product(*arguments, negated=True))
+    return _function(None, (total, a, b), partial(_add_product, negated=True))
 
 
 @intrinsic

@@ -5,9 +5,11 @@ is left. So a step never waits for a thread to wake, and slow lanes even out.
 """
 
 import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+import time
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from queue import SimpleQueue
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,25 @@ from .packs import inlined, intrinsic
 
 # Some tens of microseconds: about as long as a block takes, or as waking from sleep would.
 _MOST_LOOKS = 100_000
+_HEAD_START_LOOKS = 5_000
+_NAP_S = 5e-5
+
+
+def _serve(jobs: SimpleQueue[Callable[[], Any]]) -> None:
+    while True:
+        jobs.get()()
 
 
 @cache
-def _pool(_process_id: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="feedergym-lanes")
+def _jobs(_process_id: int) -> SimpleQueue[Callable[[], Any]]:
+    """One queue for each process, since threads do not survive a fork.
+
+    An executor's futures would keep the GIL from the caller for a good part of a step.
+    """
+    jobs: SimpleQueue[Callable[[], Any]] = SimpleQueue()
+    for _ in range(max((os.cpu_count() or 1) - 1, 1)):
+        Thread(target=_serve, args=(jobs,), name="feedergym-lanes", daemon=True).start()
+    return jobs
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -64,11 +79,14 @@ def finish(claims: np.ndarray, block: int, turn: int) -> None:
 
 
 @inlined
-def await_all(claims: np.ndarray, turn: int) -> bool:
-    """Whether the other threads finish their blocks within a short while."""
+def leave(claims: np.ndarray, turn: int, first_block: int) -> bool:
+    """The calling thread returns whether the others finish their blocks within a short while.
+
+    Those linger a moment, so that it gets the GIL first and need not sleep for it.
+    """
     block = 0
-    for _ in range(_MOST_LOOKS + len(claims)):
-        block += _look(claims, block) > 2 * turn + 1
+    for _ in range(_HEAD_START_LOOKS if first_block else _MOST_LOOKS + len(claims)):
+        block += _look(claims, block) > 2 * turn + 1 and not first_block
         if block == len(claims):
             return True
     return False
@@ -77,8 +95,8 @@ def await_all(claims: np.ndarray, turn: int) -> bool:
 class Team:
     """Runs a kernel over all blocks, in a thread for each of its first arguments.
 
-    The kernel's last arguments are the claims, the turn and the block to start at. The call that
-    starts at 0 returns `await_all`.
+    The kernel's last arguments are the claims, the turn and the block to start at. It returns
+    what `leave` does.
     """
 
     def __init__(self, kernel: Any, benches: Sequence[Any], blocks: int) -> None:
@@ -91,15 +109,8 @@ class Team:
     def __call__(self, *arguments: Any) -> None:
         (own, bench, _), claims = self._own, self._claims
         turn = claims.item(0) // 2
-        if not self._others:
-            own(bench, *arguments, claims, turn, 0)
-            return
-        pool, futures, finished = _pool(os.getpid()), [], False
-        try:
-            for job, other, first in self._others:
-                futures.append(pool.submit(job, other, *arguments, claims, turn, first))
-            finished = own(bench, *arguments, claims, turn, 0)
-        finally:
-            if not finished:
-                for future in futures:
-                    future.result()
+        for job, other, first in self._others:
+            _jobs(os.getpid()).put(partial(job, other, *arguments, claims, turn, first))
+        if not own(bench, *arguments, claims, turn, 0):
+            while claims.min() < 2 * turn + 2:
+                time.sleep(_NAP_S)

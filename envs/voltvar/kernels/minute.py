@@ -4,7 +4,7 @@ import numpy as np
 
 from ...grid.solver.memory import pack, unpack
 from ...grid.solver.packs import inlined, kernel
-from ...grid.solver.threads import await_all, claim, finish
+from ...grid.solver.threads import claim, finish, leave
 from .drivers import read_minute
 from .flow import clear, flow, price, set_taps
 from .layout import SWITCHING, Bench
@@ -73,4 +73,4 @@ def advance(
         unpack(scratch.outcome, outcomes[first:last])
         unpack(scratch.observation, observations[first:last])
         finish(claims, block, turn)
-    return first_block > 0 or await_all(claims, turn)
+    return leave(claims, turn, first_block)

@@ -45,7 +45,7 @@ def allocate(study: Study, lanes: int | None = None) -> tuple[Lanes, Episodes, S
     if not isinstance(lanes, int | np.integer) or lanes < 1:
         raise SettingError(f"the number of lanes must be a whole number from 1 up, not {lanes!r}")
     *arrays, _ = allocate_lanes(grid, devices, 1, 1, dtype)
-    most = min(MAX_LANES, MAX_LANE_BYTES // sum(array.nbytes for array in arrays))  # type: ignore[union-attr]
+    most = min(MAX_LANES, MAX_LANE_BYTES // sum(array.nbytes for array in arrays))
     if lanes > most:
         raise LimitError(f"{lanes:,} lanes are past the limit of {most:,} for this feeder")
     width = width if lanes > _MOST_LONE_LANES else 1

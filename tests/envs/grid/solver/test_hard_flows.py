@@ -38,7 +38,9 @@ def test_loads_that_turn_into_impedances_always_have_a_solution(name, scale):
     feeder = load_feeder(name)
     # OpenDSS itself diverges unless it has the heavy loads from the start.
     loads = tuple(replace(x, kw=x.kw * scale, kvar=x.kvar * scale) for x in feeder.loads)
-    theirs = peers.opendss_solving(peers.opendss_commands(replace(feeder, loads=loads)), [1], 1e-9)()
+    theirs = peers.opendss_solving(
+        peers.opendss_commands(replace(feeder, loads=loads)), [1], 1e-9
+    )()
     ours = abs(PowerFlow(feeder).solve(scale).voltages_pu)
     np.testing.assert_allclose(ours, [theirs[node] for node in feeder.node_names], atol=1e-5)
 

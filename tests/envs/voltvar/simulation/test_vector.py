@@ -102,3 +102,14 @@ def test_lanes_of_several_blocks_equal_single_environments_through_collapses():
         assert_same_step(ours, reference.step(actions))
         failed += ours[4]["minutes_failed"].sum()
     assert failed
+
+
+def test_a_restored_state_continues_to_the_bit():
+    envs, other = (gym.make_vec("feedergym/IEEE34Field-v0", 19, threads=n) for n in (1, 2))
+    envs.reset(seed=0), envs.action_space.seed(0)
+    for _ in range(3):
+        envs.step(envs.action_space.sample())
+    other.load_state_dict(envs.state_dict())
+    np.testing.assert_array_equal(envs.simulation.voltages_pu(), other.simulation.voltages_pu())
+    actions = envs.action_space.sample()
+    assert_same_step(envs.step(actions), other.step(actions))
