@@ -60,6 +60,10 @@ class DDPGSettings:
     """The share of its last value that an action keeps, against the wear of noisy readings."""
     backlash: float = 0.0
     """An action stays until the policy wants one this far from it, and then trails by as much."""
+    reward_unit: float | None = None
+    """The cost of a cheap step, for `reward_knee`. By default the random steps measure it."""
+    curvature_terms: int = 0
+    """Q is its network's output less this many learnt squares, as a line's loss is a square."""
     encoder: dict[str, Any] = field(default_factory=dict)
     """A network before actor and critics, which train it: `_target_` and keywords. Or none."""
     actor: dict[str, Any] = field(default_factory=dict)
@@ -73,8 +77,8 @@ class DDPGSettings:
         )
         require(self, "positive", "actor_learning_rate", "critic_learning_rate", "random_steps")
         require(self, "positive", "final_learning_rate_share", "updates_per_step")
-        require(self, "positive", "return_steps", "store_every")
-        require(self, "not negative", "noise", "final_noise")
+        require(self, "positive", "return_steps", "store_every", "reward_unit")
+        require(self, "not negative", "noise", "final_noise", "curvature_terms")
         require(self, "between 0 and 1", "discount", "target_rate", "smoothing", "backlash")
         if self.smoothing == 1:
             raise SettingError("smoothing must be below 1, or no action would ever change")
@@ -93,6 +97,29 @@ def network_from(config: Mapping[str, Any], spec: NetworkSpec) -> nn.Module:
     for weight in layers[-1].parameters() if spec.role != "encoder" else ():
         nn.init.uniform_(weight, -3e-3, 3e-3)
     return network
+
+
+class Curved(nn.Module):
+    """A critic less the squares of some linear functions of its inputs, and of each action.
+
+    ReLU layers are flat between their kinks, so with many actions they point to the corners.
+    """
+
+    def __init__(self, network: nn.Module, inputs: int, terms: int, actions: int) -> None:
+        super().__init__()
+        self.network, self.terms = network, nn.Linear(inputs, terms)
+        self.terms.weight.data *= 0.3
+        self.own = nn.Parameter(torch.full((actions,), 0.1))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        roots = torch.cat([self.terms(inputs), self.own * inputs[:, -len(self.own) :]], dim=1)
+        return self.network(inputs) - (roots * roots).sum(dim=1, keepdim=True)
+
+
+def critic_from(settings: Any, spec: NetworkSpec, actions: int) -> nn.Module:
+    """For either algorithm's settings. The last inputs are the `actions`."""
+    network, terms = network_from(settings.critic, spec), settings.curvature_terms
+    return Curved(network, spec.inputs, terms, actions) if terms else network
 
 
 def state_scale(size: int, normalise: bool) -> RunningScale | None:
@@ -160,7 +187,9 @@ class DDPG:
             self.actor = Actor(settings, spec)
             spec = replace(spec, role="critic", inputs=self.actor.width + action_size, outputs=1)
             count = 2 if settings.twin_critics else 1
-            self.critics = nn.ModuleList(network_from(settings.critic, spec) for _ in range(count))
+            self.critics = nn.ModuleList(
+                critic_from(settings, spec, action_size) for _ in range(count)
+            )
         self.networks = nn.ModuleList([self.actor, *self.critics]).to(device).eval()
         # Ours act alike in training and in use, and switching them takes a tenth of an update.
         configs = settings.encoder, settings.actor, settings.critic
@@ -175,7 +204,7 @@ class DDPG:
         self._next_size = state_size if settings.discount else 0
         widths = [state_size, action_size, settings.return_steps, self._next_size]
         self.replay = Replay(settings.replay_size, widths, self.device)
-        self.rewards = RewardScale(settings.reward_knee)
+        self.rewards = RewardScale(settings.reward_knee, settings.reward_unit)
         self.recent: deque[tuple[np.ndarray, ...]] = deque(maxlen=settings.return_steps)
         self.last: np.ndarray | None = None
         self.steps = self.transitions = 0

@@ -17,7 +17,7 @@ from ...envs.checks import require
 from ..networks import NetworkSpec
 from ..replay import Replay
 from .annealing import anneal
-from .ddpg import follow, network_from, state_scale
+from .ddpg import critic_from, follow, network_from, state_scale
 from .reward_scale import RewardScale
 
 # The usual size of a tap step's price, and of a difference worth knowing, in scaled values.
@@ -63,6 +63,10 @@ class MASACSettings:
     """A head picks a move of at most this many steps. By default it picks any position."""
     normalise_states: bool = False
     """Standardise them by their running mean and deviation."""
+    reward_unit: float | None = None
+    """The cost of a cheap step, for `reward_knee`. By default the random steps measure it."""
+    curvature_terms: int = 0
+    """Q is its network's output less this many learnt squares, as a line's loss is a square."""
     actor: dict[str, Any] = field(default_factory=dict)
     """A `_target_` and its keywords, or keywords of the default: hidden, activation, layer_norm."""
     critic: dict[str, Any] = field(default_factory=dict)
@@ -71,9 +75,16 @@ class MASACSettings:
     def __post_init__(self) -> None:
         require(self, "positive", "hidden", "batch_size", "replay_size", "reward_knee")
         require(self, "positive", "actor_learning_rate", "critic_learning_rate", "random_steps")
-        require(self, "positive", "final_learning_rate_share", "updates_per_step", "largest_move")
+        require(
+            self,
+            "positive",
+            "final_learning_rate_share",
+            "updates_per_step",
+            "largest_move",
+            "reward_unit",
+        )
         require(self, "positive", "observation_code_size", "action_code_size", "enumerated_states")
-        require(self, "not negative", "temperature", "final_temperature")
+        require(self, "not negative", "temperature", "final_temperature", "curvature_terms")
         require(self, "between 0 and 1", "discount", "target_rate")
 
 
@@ -160,6 +171,7 @@ class Critics(nn.Module):
         step = torch.tensor(2 / np.maximum(position_count - 1, 1), dtype=torch.float32)
         self.step = nn.Buffer(step, persistent=False)
         self.additive, self.reads_moves = settings.additive_switching, bool(settings.largest_move)
+        self.move_gain = 1 / (settings.largest_move or 1)
         self.encoders, width = nn.ModuleList(), spec.inputs
         code_sizes = settings.observation_code_size, settings.action_code_size
         for (steps, each), size in zip(shapes, code_sizes, strict=False):
@@ -174,7 +186,7 @@ class Critics(nn.Module):
             width += encoder(torch.zeros(2, steps * each)).shape[1]
         inputs = width + len(step) * (self.reads_moves + (not self.additive))
         outputs = 2 if self.additive else 1
-        self.q = network_from(settings.critic, replace(spec, inputs=inputs, outputs=outputs))
+        self.q = critic_from(settings, replace(spec, inputs=inputs, outputs=outputs), len(step))
         self.v = network_from(settings.critic, replace(spec, inputs=width))
 
     def context(self, state: Tensor, sequences: list[Tensor]) -> Tensor:
@@ -184,7 +196,7 @@ class Critics(nn.Module):
     def action_value(self, context: Tensor, held: Tensor, taps: Tensor) -> Tensor:
         moves = taps - held
         # Readings were taken under the old taps, so what they become depends on the moves.
-        action = [taps * self.step - 1, *[moves] * self.reads_moves]
+        action = [taps * self.step - 1, *[moves * self.move_gain] * self.reads_moves]
         if not self.additive:
             return self.q(torch.cat([context, *action], dim=1))
         outside = context[:, : -len(self.step)]
@@ -225,7 +237,7 @@ class MASAC:
         hour = [state_size, *(steps * width for steps, width in shapes)]
         widths = [len(position_count), 1, *hour, *hour]
         self.replay = Replay(settings.replay_size, widths, self.device)
-        self.rewards = RewardScale(settings.reward_knee)
+        self.rewards = RewardScale(settings.reward_knee, settings.reward_unit)
 
     @torch.no_grad()
     def explore(self, states: np.ndarray) -> np.ndarray:

@@ -15,17 +15,18 @@ class RewardScale:
     logarithmically above `knee` such units.
     """
 
-    def __init__(self, knee: float | None) -> None:
+    def __init__(self, knee: float | None, unit: float | None = None) -> None:
         self._knee = knee
         self._costs: list[float] = []
-        self._knee_usd = 0.0
+        self._knee_usd = knee * unit if knee and unit else 0.0
 
     @property
     def ready(self) -> bool:
         return bool(self._costs or self._knee_usd)
 
     def calibrate(self, rewards: np.ndarray) -> None:
-        self._costs.extend(np.abs(rewards).tolist())
+        if not self._knee_usd:
+            self._costs.extend(np.abs(rewards).tolist())
 
     def target(self, reward: torch.Tensor, value: torch.Tensor, discount: float) -> torch.Tensor:
         """The Bellman target. Scaled values are means over the horizon; unscaled ones, sums."""
