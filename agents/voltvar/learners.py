@@ -1,5 +1,6 @@
 """The learning agents: DDPG under given taps (Algorithm 3), and both timescales (Algorithm 4)."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
@@ -19,8 +20,9 @@ from .state_vectors import VoltageInput, inverter_state, tap_state, weather_size
 
 
 class _Weighted(VectorWrapper):
-    """Weighs some terms of the reward. It lies beneath any other wrapper, so that what a learner
-    gets is what the outermost one returns, and no dollars are mixed into a reward in other units.
+    """Weighs some terms of the reward, beneath any other wrapper.
+
+    So a learner gets what the outermost one returns, with no dollars mixed into other units.
     """
 
     def __init__(self, env: VectorEnv, terms: tuple[str, ...], weights: dict[str, float]) -> None:
@@ -52,22 +54,27 @@ class _InverterLearner:
     smooth policy wears little anyway. Every score counts all of it.
     """
     voltages: VoltageInput = "none"
-    """What the inverters see of them: the lowest, mean and highest; those and their `own`; all."""
+    """What the inverters see of the readings: `none`, `all`, or one of three digests.
+
+    `summary` is the lowest, mean and highest. `zones` is the lowest and highest of each phase
+    between regulators. `own` adds to that each device's own voltage and last reactive power.
+    """
     fast: DDPGSettings = field(default_factory=DDPGSettings)
     device: str = field(default="cpu", kw_only=True)
     """Where the networks run. Only the CPU has been tried."""
     twins: int = field(default=1, kw_only=True)
-    """Lanes that share their days. The critics learn from how they differ, which cancels luck."""
+    """Lanes that share their days. The critics learn from how they differ, which cancels luck.
+
+    If it does not divide `lanes` and each `replay_size`, their greatest common divisor is used.
+    """
 
     def __post_init__(self) -> None:
-        require(self, "positive", "rounds", "hours_per_round", "lanes")
+        require(self, "positive", "rounds", "hours_per_round", "lanes", "twins")
         require(self, "not negative", "wear_weight")
-        self._check_twins(self.lanes, "lanes")
-        self._check_twins(self.fast.replay_size, "fast.replay_size")
 
-    def _check_twins(self, count: int, name: str) -> None:
-        if self.twins < 1 or count % self.twins:
-            raise SettingError(f"twins must divide {name}, {count}, and {self.twins} does not")
+    @property
+    def _twins(self) -> int:
+        return math.gcd(self.twins, self.lanes, self.fast.replay_size)
 
     def make_envs(self, task: VoltVarTask) -> VectorEnv:
         """The lanes to train on. A subclass may wrap them, to change the reward."""
@@ -87,9 +94,9 @@ class _InverterLearner:
         self._fast = state = inverter_state(study, self.voltages, sees_taps, self.wear_weight > 0)
         sizes = state.size, len(study.unity_action)
         self.ddpg = DDPG(self.fast, *sizes, own_seed, self._device, state.entries, task)
-        self.actor, self.ddpg.replay.twins = self.ddpg.actor, self.twins
-        shared = [env_seed + lane // self.twins for lane in range(self.lanes)]
-        seeds: Any = shared if self.twins > 1 else env_seed
+        self.actor, self.ddpg.replay.twins = self.ddpg.actor, self._twins
+        shared = [env_seed + lane // self._twins for lane in range(self.lanes)]
+        seeds: Any = shared if self._twins > 1 else env_seed
         self.observations, _ = self.envs.reset(seed=seeds)
         self.hours = 0
         self.begin_episode(None)
@@ -228,9 +235,12 @@ class TwoTimescale(_InverterLearner):
         super().__post_init__()
         require(self, "not negative", "switching_weight")
         require(self, "between 0 and 1", "carried_share")
-        self._check_twins(self.slow.replay_size, "slow.replay_size")
         if self.sequence_minutes < 1 or MINUTES_PER_HOUR % self.sequence_minutes:
             raise SettingError(f"sequence_minutes must divide 60, not {self.sequence_minutes}")
+
+    @property
+    def _twins(self) -> int:
+        return math.gcd(super()._twins, self.slow.replay_size)
 
     def setup(self, task: VoltVarTask, seed: int) -> None:
         self._build(task, seed, sees_taps=self.tell_taps, switching=self.switching_weight)
@@ -253,7 +263,7 @@ class TwoTimescale(_InverterLearner):
             self.masac = MASAC(
                 settings, state.size, counts, shapes, self._spare_seed, *for_networks
             )
-            self.tap_policy, self.masac.replay.twins = self.masac.policy, self.twins
+            self.tap_policy, self.masac.replay.twins = self.masac.policy, self._twins
 
     def _taps_due(self, observations: np.ndarray) -> bool:
         return observations[0, self._clock] == 0 and len(self._position_count) > 0
@@ -274,7 +284,7 @@ class TwoTimescale(_InverterLearner):
         states = self._slow(self.observations)
         taps, chosen = self.masac.explore(states), np.ones(self.lanes, bool)
         if self.hour.ended_episode and self.carried_share:
-            draws = self.masac.rng.random(self.lanes // self.twins).repeat(self.twins)
+            draws = self.masac.rng.random(self.lanes // self._twins).repeat(self._twins)
             chosen = draws >= self.carried_share
             taps[~chosen] = self.hour.taps[~chosen]
         self.hour = _Hour(taps, states, chosen)

@@ -12,7 +12,7 @@ class RewardScale:
     A bad tap costs a thousand times more than the losses that are left to save in the end, and
     would drown them in a squared error. So costs count in units of a cheap step of the warm-up
     (the tenth percentile of those that cost anything), and
-    logarithmically above `knee` such units.
+    logarithmically above `knee` such units. `unit` fixes that cost instead.
     """
 
     def __init__(self, knee: float | None, unit: float | None = None) -> None:

@@ -14,7 +14,7 @@ from feedergym.envs.errors import LimitError, SettingError
 @pytest.mark.parametrize(
     "changes",
     [
-        {"twin_critics": True},
+        {"twin_critics": True, "curvature_terms": 2},
         {"return_steps": 2, "store_every": 2, "normalise_states": True, "encoder": {"hidden": []}},
     ],
 )
@@ -133,6 +133,16 @@ def test_the_replay_keeps_the_newest_transitions_whole():
     single, pair = replay.sample(200, np.random.default_rng(0))
     assert set(single.ravel().tolist()) == {4, 5, 6, 7, 8}
     torch.testing.assert_close(pair, torch.cat([single, -single], dim=1))
+
+
+def test_twins_are_drawn_together_and_what_they_share_counts_a_tenth():
+    replay = Replay(6, [1])
+    replay.twins = 2
+    for luck in (100, 200, 300, 400):
+        replay.add(np.array([luck - 1.0, luck + 1.0]))
+    (errors,) = replay.sample(60, np.random.default_rng(0))
+    pairs = replay.without_luck(errors).view(-1, 2).round().unique(dim=0)
+    assert pairs.tolist() == [[19, 21], [29, 31], [39, 41]]
 
 
 def test_an_oversized_replay_is_refused_before_it_is_allocated():

@@ -7,6 +7,7 @@ import pytest
 import torch
 from gymnasium.wrappers.vector import TransformReward
 
+from feedergym.agents.voltvar.state_vectors import State
 from feedergym.envs.errors import SettingError
 from feedergym.envs.grid import balanced_equivalent, load_feeder
 from feedergym.envs.voltvar.task import VoltVarTask
@@ -129,9 +130,11 @@ class Dropping(torch.nn.Sequential):
 
 def test_every_network_can_be_swapped_and_all_the_options_resume_exactly():
     own = {TARGET: f"{__name__}.Dropping", "width": 5}
-    shared = {**SMALL, "normalise_states": True, "actor": own, "critic": own, "encoder": own}
+    shared = {**SMALL, "normalise_states": True, "curvature_terms": 2}
+    shared |= {"actor": own, "critic": own, "encoder": own}
     fast = {"discount": 0.5, "return_steps": 3, "store_every": 7, "updates_per_step": 0.07}
-    changes = {"lanes": 2, "hours_per_round": 1, "voltages": "own", "tap_voltages": "own"}
+    changes = {"lanes": 2, "hours_per_round": 1, "voltages": "own", "tap_voltages": "zones"}
+    changes |= {"twins": 2, "carried_share": 0.5}
     changes["fast"] = {**shared, **fast, "smoothing": 0.5, "backlash": 0.01}
     changes["slow"] = {**shared, "largest_move": 2, "updates_per_step": 1, "random_steps": 2}
     task = VoltVarTask(preset="ieee34_field", tap_minutes=18)
@@ -144,16 +147,59 @@ def test_every_network_can_be_swapped_and_all_the_options_resume_exactly():
     assert [torch.equal(layer.weight, before) for layer, before in firsts] == [False] * 8
 
 
-def test_a_blind_field_task_can_be_learnt_on():
-    task = VoltVarTask(preset="ieee34_field", blind=True, scored_days=1)
+@pytest.mark.parametrize(
+    "scenario", [{"preset": "ieee34_field", "blind": True}, {"preset": "ieee123_storage"}]
+)
+def test_blind_meters_and_batteries_can_be_learnt_on(scenario):
+    task = VoltVarTask(**scenario, scored_days=1)
     small = {**SMALL, "normalise_states": True}
     changes = {"voltages": "own", "tap_voltages": "all", "fast": small, "slow": small}
     agent = make("two_timescale", task, lanes=2, hours_per_round=3, **changes)
     scalars = agent.train_round()
     assert np.isfinite([scalars["loss/tap_q"], scalars["loss/inverter_critic"]]).all()
+    assert {f"cost/{x.removesuffix('_cost')}" for x in task.study.cost_terms} <= scalars.keys()
     assert np.isfinite(task.evaluate(agent, "validation").metrics["total_cost"])
 
 
 def test_a_device_that_cannot_be_used_is_named():
     with pytest.raises(SettingError, match="device 'abacus'"):
         make("ddpg", VoltVarTask(preset="ieee34", balanced=True), taps="hold", device="abacus")
+
+
+def test_twins_share_their_days_and_carried_taps_are_not_learnt_as_choices():
+    class ShortDays(VoltVarTask):
+        def make_vec(self, *arguments, **options):
+            return super().make_vec(*arguments, **options, max_episode_steps=90)
+
+    changes = {"twins": 2, "carried_share": 0.5, "slow": {"largest_move": 1}}
+    task = ShortDays(preset="ieee34", balanced=True)
+    agent = make("two_timescale", task, lanes=16, hours_per_round=1, **changes)
+    decisions = spy(agent.masac, "remember")
+    agent.train_round()
+    agent.train_round()  # which ends half an hour into the second episode
+    carried = ~agent.hour.chosen
+    assert 0 < carried.sum() < 16
+    simulation = agent.envs.unwrapped.simulation
+    np.testing.assert_array_equal(simulation.taps[carried], decisions[1][0][carried])
+    np.testing.assert_array_equal(simulation.days[::2], simulation.days[1::2])
+    np.testing.assert_array_equal(carried[::2], carried[1::2])
+    assert len(set(simulation.days)) > 2
+    agent.train_round()
+    assert [len(decision[0]) for decision in decisions] == [16, 16, 16 - carried.sum(), 16]
+
+
+def test_a_zone_is_one_phase_between_regulators():
+    study = VoltVarTask(preset="ieee34_field").study
+    names = [entry.name for entry in study.observation_entries]
+    observation = np.random.default_rng(0).uniform(-1, 1, len(names)).astype(np.float32)
+    readings = dict(zip(names, observation, strict=True))
+    # From the feeder's one-line diagram.
+    zones = ["800"], ["814r", "822", "826", "830"], ["852r", "838", "840", "848", "860", "890"]
+    expected = [
+        end(readings[name] for bus in zone if (name := f"voltage/{bus}.{phase}") in readings)
+        for end in (min, max)
+        for zone in zones
+        for phase in (1, 2, 3)
+    ]
+    state = State(study, ["zone_voltage"])(observation[None])[0]
+    np.testing.assert_allclose(state, 2 * np.tanh(np.array(expected) / 2), atol=1e-6)

@@ -1,0 +1,2 @@
+defaults:
+  - /tuned/ieee123/two_timescale@_here_

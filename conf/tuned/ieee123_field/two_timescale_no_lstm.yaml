@@ -1,0 +1,2 @@
+defaults:
+  - /tuned/ieee123_field/two_timescale@_here_
