@@ -64,6 +64,8 @@ class DDPGSettings:
     """The cost of a cheap step, for `reward_knee`. By default the random steps measure it."""
     curvature_terms: int = 0
     """Q is its network's output less this many learnt squares, as a line's loss is a square."""
+    actor_hidden: list[int] | None = None
+    """In place of `hidden`, for the actor. A smaller one follows less of the critic's noise."""
     encoder: dict[str, Any] = field(default_factory=dict)
     """A network before actor and critics, which train it: `_target_` and keywords. Or none."""
     actor: dict[str, Any] = field(default_factory=dict)
@@ -77,7 +79,7 @@ class DDPGSettings:
         )
         require(self, "positive", "actor_learning_rate", "critic_learning_rate", "random_steps")
         require(self, "positive", "final_learning_rate_share", "updates_per_step")
-        require(self, "positive", "return_steps", "store_every", "reward_unit")
+        require(self, "positive", "return_steps", "store_every", "reward_unit", "actor_hidden")
         require(self, "not negative", "noise", "final_noise", "curvature_terms")
         require(self, "between 0 and 1", "discount", "target_rate", "smoothing", "backlash")
         if self.smoothing == 1:
@@ -148,7 +150,8 @@ class Actor(nn.Module):
             own = replace(spec, role="encoder", outputs=outputs)
             self.encoder = network_from(settings.encoder, own)
             self.width = self.encoder(torch.zeros(2, spec.inputs)).shape[1]
-        self.network = network_from(settings.actor, replace(spec, inputs=self.width))
+        hidden = spec.hidden if settings.actor_hidden is None else settings.actor_hidden
+        self.network = network_from(settings.actor, replace(spec, inputs=self.width, hidden=hidden))
 
     def features(self, states: Tensor) -> Tensor:
         scaled = states if self.scale is None else self.scale(states)

@@ -8,7 +8,7 @@ switching_weight: 1.8
 sequence_minutes: 30
 fast:
   hidden: [64, 64]
-  actor: {hidden: [32]}
+  actor_hidden: [32]
   curvature_terms: 24
   critic_learning_rate: 3.0e-3
   updates_per_step: 0.25
