@@ -13,6 +13,8 @@ from ..checks.properties import properties_beside
 from ..checks.reference import WRONG_PU, compared, differences_pu
 from ..model import Feeder
 from ..notes import listed, noted
+from ..powerflow import PowerFlow
+from ..topology import without_islands
 from . import solving
 from .loads import SETTLED, Powers
 from .tables import rows
@@ -22,6 +24,7 @@ from .wiring import Wiring
 
 _ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
 _ENDLESS_MVAR = 1e6
+_NIGHT_LOAD_SCALE = 0.05
 _ZERO_SEQUENCE_DATA = (
     "s_sc_max_mva, rx_max, x0x_max and r0x0_max on each ext_grid, and zero-sequence values on "
     "each line and trafo"
@@ -86,17 +89,24 @@ def _in_three_phases(net: Any, notes: list[str]) -> Any:
     return unbalanced
 
 
+def _bears_fixed_powers(feeder: Feeder, voltages_pu: dict[str, complex]) -> bool:
+    errors_pu = differences_pu(feeder, voltages_pu)
+    if not errors_pu or max(errors_pu.values()) > WRONG_PU:
+        return False
+    return PowerFlow(without_islands(feeder), 1e-6, 1000).solve(_NIGHT_LOAD_SCALE).converged
+
+
 def _with_voltages_held(feeder: Feeder, wiring: Wiring, voltages_pu: dict[str, complex]) -> Feeder:
     """A transmission grid may have no stable solution while its generators keep a fixed power."""
     names = {unit.name for unit in feeder.generators} & set(_names(wiring.net, "gen"))
-    if not names or max((differences_pu(feeder, voltages_pu) or {"": 1.0}).values()) < WRONG_PU:
+    if not names or _bears_fixed_powers(feeder, voltages_pu):
         return feeder
     held = [x for x in wiring.sources(every_gen=True) if x.nodes[0] in voltages_pu]
     generators = tuple(unit for unit in feeder.generators if unit.name not in names)
     return noted(
         replace(feeder, sources=tuple(held), generators=generators),
         "its gens are sources, at the voltage and angle of a plain power flow, and so share each "
-        "change of load: at fixed powers our power flow does not find that solution",
+        "change of load: at fixed powers, our power flow fails at its nominal load or a light one",
     )
 
 

@@ -89,12 +89,14 @@ def test_what_holds_a_voltage_stays_at_its_solved_power_with_a_note(add):
     assert "stay as they are" in feeder.notes[0]
 
 
-def test_a_grid_that_needs_its_generators_voltages_keeps_them():
-    net = networks.case118()
+@pytest.mark.parametrize("make", [networks.case118, networks.case24_ieee_rts])
+def test_a_grid_that_needs_its_generators_voltages_keeps_them(make):
+    net = make()
     feeder = load_feeder(net)
     assert_matches(net, feeder)
     assert len(feeder.sources) == 1 + len(net.gen)
     assert "gens are sources" in feeder.notes[-1]
+    assert PowerFlow(feeder).solve(0.1).converged
 
 
 def test_a_shunt_follows_its_table():
