@@ -106,7 +106,12 @@ class Controls:
                 for kind in ("rise", "fall", "mean")
             ]
         self.entries = (*(entries[i] for i in self._kept), *(Entry(name, "1") for name in made))
-        self.minute = 0
+        self._charges = span(entries, "battery_energy")
+        self._capacity_kwh = np.array([entry.scale for entry in entries[self._charges]])
+        self._usd_per_kwh = entries[self._prices.start].scale / 1000
+        self.minute, self.worth_usd = 0, np.zeros(0)
+        self.hour_worth_usd: tuple[np.ndarray, np.ndarray] | None = None
+        """As an hour ends: the stored energy at the day's mean price, at its start and now."""
 
     @property
     def action_due(self) -> dict[str, bool]:
@@ -145,6 +150,14 @@ class Controls:
         if self._stores.any():
             if self.minute % MINUTES_PER_HOUR == 0:
                 self.outlook = self._price_outlook(observations)
+                stored_kwh = observations[:, self._charges] @ self._capacity_kwh
+                worth_usd = (
+                    stored_kwh * observations[:, self._prices].mean(axis=1) * self._usd_per_kwh
+                )
+                self.hour_worth_usd = None if first else (self.worth_usd, worth_usd)
+                self.worth_usd = worth_usd
+            else:
+                self.hour_worth_usd = None
             inputs.append(self.outlook)
         return np.concatenate(inputs, axis=1)
 
@@ -181,8 +194,9 @@ class Controls:
 class ControlledLanes(gym.vector.VectorWrapper):
     """Lanes behind `Controls`. Reset them when they end, as `PPO` does."""
 
-    def __init__(self, envs: gym.vector.VectorEnv, controls: Controls) -> None:
+    def __init__(self, envs: gym.vector.VectorEnv, controls: Controls, hold_minutes: int) -> None:
         super().__init__(envs)
+        self._hold_minutes = hold_minutes
         self.controls, self.observation_entries = controls, controls.entries
         self.single_observation_space = spaces.Box(
             -np.inf, np.inf, (len(controls.entries),), np.float32
@@ -193,7 +207,9 @@ class ControlledLanes(gym.vector.VectorWrapper):
 
     @property
     def action_due(self) -> dict[str, bool]:
-        return self.controls.action_due
+        return self.controls.action_due | {
+            "inverters": self.controls.minute % self._hold_minutes == 0
+        }
 
     def reset(self, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:  # type: ignore[override]
         observations, info = self.env.reset(**options)

@@ -20,7 +20,7 @@ _WEAR_WIDTH, _WALL = 2e-3, 1e4
 _CAUTION = 1.25
 _CIRCLE_RAD = np.radians([4, 9, 14, 19, 25, 32, 40, 50, 60, 70, 80])
 _USUAL_PRICE, _LEAST_PRICE_SHARE = 40.0, 0.05
-"""The curvature is taken at this many dollars a MWh, and never counts for less than that share."""
+"""The dollars a MWh at which the curvature is taken, and the least share of it that counts."""
 
 
 class Slopes(NamedTuple):
@@ -136,7 +136,7 @@ def _plan_each(
 
 
 class Linearised:
-    """`margin_pu` keeps voltages that much further inside the band. `strict` makes its edge a wall."""
+    """`margin_pu` keeps voltages that far inside the band. `strict` makes its edge a wall."""
 
     def __init__(self, model: Model, margin_pu: float = 0.0, strict: bool = False) -> None:
         study, rating_kva = model.study, model.limits.rating_kva

@@ -2,3 +2,5 @@
 set_point_pu: 0.995
 band_pu: 0.05
 capacitor_pu: [1.02, 1.05]
+charge_hours: [2, 3, 11, 12, 13]
+discharge_hours: [6, 7, 18, 19, 20]

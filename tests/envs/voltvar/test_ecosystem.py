@@ -35,7 +35,6 @@ def test_parallel_agents_see_their_own_bus_and_drive_their_own_inverter():
         parallel.step({"taps": taps})
 
 
-@pytest.mark.skipif("feedergym/IEEE123Storage-v0" not in gym.registry, reason="no batteries")
 def test_each_battery_is_an_agent_that_drives_its_own_power():
     env = VoltVarParallelEnv("feedergym/IEEE123Storage-v0")
     env.reset(seed=0)
