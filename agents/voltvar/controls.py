@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 
 from ...envs.checks import require
 from ...envs.errors import SettingError
-from ...envs.voltvar import MINUTES_PER_HOUR, Entry, Graph, span
+from ...envs.voltvar import MINUTES_PER_HOUR, Entry, Graph, scale_taps, span
 from ...envs.voltvar.model import BAND_PU
 from ...envs.voltvar.scenario.study import Study
 from .planning.volt_var_curve import curve
@@ -22,6 +22,7 @@ from .readings import own_voltage_weights
 
 _REGULATOR_REACH = 1 / 10
 """The longest move of a regulator, as a share of its range."""
+_SLACK_STEPS = 0.7
 _PRICE_WINDOWS = ((1, 2), (2, 3), (3, 4), (1, 4), (1, 7), (1, 13), (1, 24))
 _CAPACITOR_ON_PU, _CAPACITOR_OFF_PU = 1.02, 1.05
 
@@ -32,13 +33,15 @@ class ControlSettings:
     """The policy also reads each voltage's fading mean over about this long. At 0 it has none."""
     smoothing: float = 0.6
     """The share of an inverter's last action that stays. It keeps the meters' noise out."""
+    dead_steps: float = 0.0
+    """A move of the taps' aim loses this much, so that small ones leave it where it is."""
     safe_start: bool = False
     """Learn a correction to local control, so that training starts from it."""
     relay_pu: list[float] | None = None
     """With `safe_start`, regulators step towards this range of readings; by default 1 to 1.04."""
 
     def __post_init__(self) -> None:
-        require(self, "not negative", "memory_minutes")
+        require(self, "not negative", "memory_minutes", "dead_steps")
         require(self, "between 0 and 1", "smoothing")
         if self.relay_pu is not None and not (
             len(self.relay_pu) == 2 and self.relay_pu[0] < self.relay_pu[1]
@@ -51,7 +54,8 @@ class ControlSettings:
 class Controls:
     """Turns observations into a policy's inputs, and its outputs into actions, for some lanes.
 
-    The policy's action has the keys "taps" (moves), "inverters" (added to unity power factor) and,
+    The policy's action has the keys "taps" (moves of an aim, which a device follows once it is most
+    of a step away), "inverters" (added to unity power factor) and,
     where there are any, "batteries" (their real power, for an hour).
     """
 
@@ -76,8 +80,8 @@ class Controls:
             "inverters": [name for name in names if not name.startswith("battery_p/")],
             "batteries": [name for name in names if name.startswith("battery_p/")],
         }
-        parts: dict[str, Any] = {"taps": spaces.MultiDiscrete(2 * self._reach + 1)}
-        for key in ("inverters", "batteries")[: 1 + bool(study.battery_names)]:
+        parts: dict[str, Any] = {}
+        for key in ("taps", "inverters", "batteries")[: 2 + bool(study.battery_names)]:
             parts[key] = spaces.Box(-1.0, 1.0, (len(self.owners[key]),), np.float32)
         self.action_space = spaces.Dict(parts)
 
@@ -106,6 +110,7 @@ class Controls:
                 for kind in ("rise", "fall", "mean")
             ]
         self.entries = (*(entries[i] for i in self._kept), *(Entry(name, "1") for name in made))
+        self._kept_taps = span(self.entries, "tap")
         self._charges = span(entries, "battery_energy")
         self._capacity_kwh = np.array([entry.scale for entry in entries[self._charges]])
         self._usd_per_kwh = entries[self._prices.start].scale / 1000
@@ -131,8 +136,8 @@ class Controls:
         # Which of two hours is the dearer matters more than by how much.
         return np.arcsinh(20 * np.array(outlook).T)
 
-    def observe(self, observations: np.ndarray, first: bool) -> np.ndarray:
-        """The policy's inputs. `first` begins an episode."""
+    def observe(self, observations: np.ndarray, first: bool, resume: bool = False) -> np.ndarray:
+        """The policy's inputs. `first` begins an episode, which may `resume` the last one's taps."""
         voltages = observations[:, self._voltages]
         readings = [voltages.take(self._read, axis=1) @ self._own_weights]
         for nodes in self._by_phase:
@@ -141,10 +146,14 @@ class Controls:
         now = np.concatenate(readings, axis=1)
         if first:
             self.minute, self.usual = 0, now
+            self.resuming = resume
+            if not resume:
+                self.aims = ((observations[:, self._taps] + 1) * ((self._counts - 1) / 2)).round()
+                self.positions = self.aims
             self.last_action = np.tile(self._unity, (len(now), 1))
         self.usual = self.usual + (now - self.usual) / np.float32(1 + self.settings.memory_minutes)
-        self.positions = ((observations[:, self._taps] + 1) * ((self._counts - 1) / 2)).round()
         inputs = [observations.take(self._kept, axis=1), now]
+        inputs[0][:, self._kept_taps] = scale_taps(self.aims, self._counts)
         if self.settings.memory_minutes:
             inputs.append(self.usual)
         if self._stores.any():
@@ -170,15 +179,17 @@ class Controls:
 
     def act(self, chosen: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The environment's action for the coming minute."""
-        devices, safe, taps = len(self._counts), self.settings.safe_start, self.positions
+        devices, safe = len(self._counts), self.settings.safe_start
         own_pu = 1 + BAND_PU * self.usual[:, : len(self._has_meter)]
-        if self.minute % self._tap_minutes == 0:
-            moves = (
-                chosen["taps"]
-                - self._reach
-                + (self._relay_moves(own_pu[:, :devices]) if safe else 0)
-            )
-            taps = (taps + moves).clip(0, self._counts - 1)
+        if self.minute % self._tap_minutes == 0 and (self.minute or not self.resuming):
+            moves, dead = chosen["taps"] * self._reach, self.settings.dead_steps * self._regulators
+            moves = moves - moves.clip(-dead, dead)
+            if safe:
+                moves += self._relay_moves(own_pu[:, :devices])
+            self.aims = (self.aims + moves).clip(0, self._counts - 1)
+            far = abs(self.aims - self.positions) > _SLACK_STEPS
+            self.positions = np.where(far, self.aims.round(), self.positions)
+        taps = self.positions
         wanted = np.tile(self._unity, (len(taps), 1))
         wanted[:, ~self._stores] += chosen["inverters"]
         if safe:
@@ -213,7 +224,9 @@ class ControlledLanes(gym.vector.VectorWrapper):
 
     def reset(self, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:  # type: ignore[override]
         observations, info = self.env.reset(**options)
-        return self.controls.observe(observations, first=True), info
+        # Scored days follow one another, so training must also meet a day with last night's taps.
+        resume = options.get("seed") is None and self.controls.minute > 0
+        return self.controls.observe(observations, first=True, resume=resume), info
 
     def step(self, actions: Any) -> Any:
         observations, *rest = self.env.step(self.controls.act(actions))

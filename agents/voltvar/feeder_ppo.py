@@ -128,6 +128,8 @@ class FeederPPO(PPO):
             return rewards  # a wrapper has changed them, and its word stands
         knee_usd = self.voltage_knee_usd
         usd = sum(info[term] for term in (*_GRID_TERMS, *_OWN_TERMS[str(key)]) if term in info)
+        if key == "taps" and self._lanes.controls.resuming and self._lanes.controls.minute == 1:
+            usd = usd - info["switching_cost"]  # that move only restored the last day's taps
         if key == "batteries" and (worth_usd := self._lanes.controls.hour_worth_usd) is not None:
             # Shaping by the worth of the stored energy changes no best policy (Ng et al., 1999).
             usd = usd + worth_usd[0] - self.heads[key].settings.discount * worth_usd[1]

@@ -45,7 +45,7 @@ class Readings:
         ]
         own = [
             own_voltage_weights(study, graph),
-            names[:, None] == [name.replace("_polar/", "/") for name in actions],
+            names[:, None] == [name.replace("_rectangular/", "/") for name in actions],
             names[:, None] == supply,
         ]
 

@@ -186,7 +186,8 @@ def _prices(scenario: Scenario, calendar: Calendar) -> Prices:
 
 
 def _action_names(mode: int, inverters: list[str], batteries: list[str]) -> tuple[str, ...]:
-    reactive = "inverter_q_polar" if mode == layout.POLAR else "inverter_q"
+    # A policy for one form of action must not be taken for one for the other.
+    reactive = "inverter_q_rectangular" if mode == layout.RECTANGULAR else "inverter_q"
     groups = [(reactive, inverters), ("battery_p", batteries), ("battery_q", batteries)]
     if mode != layout.REACTIVE:
         groups.insert(0, ("inverter_p", inverters))

@@ -96,10 +96,7 @@ def test_linear_learns(task):
 
 
 def test_the_safe_start_begins_far_cheaper(task):
-    plain, safe = (
-        FeederPPO(controls=ControlSettings(safe_start=x), per_key={"taps": {"ordinal": True}})
-        for x in (False, True)
-    )
+    plain, safe = (FeederPPO(controls=ControlSettings(safe_start=x)) for x in (False, True))
     assert cost(task, safe) < 0.25 * cost(task, plain)
 
 
@@ -134,6 +131,8 @@ def test_no_mappo_policy_sees_anothers_readings(storage):
     usual = actions(observation)
     for place, entry in enumerate(env.observation_entries):
         if graph.entry_bus[place] >= 0:
-            changed = actions(observation + 0.3 * np.eye(len(observation), dtype="f4")[place]) != usual
+            changed = (
+                actions(observation + 0.3 * np.eye(len(observation), dtype="f4")[place]) != usual
+            )
             assert set(graph.inverter_bus[changed]) <= {graph.entry_bus[place]}, entry.name
             assert changed.any() or entry.name != "voltage/822.1"
