@@ -5,7 +5,7 @@ to which device.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
@@ -33,15 +33,16 @@ class ControlSettings:
     """The policy also reads each voltage's fading mean over about this long. At 0 it has none."""
     smoothing: float = 0.6
     """The share of an inverter's last action that stays. It keeps the meters' noise out."""
-    dead_steps: float = 0.0
-    """A move of the taps' aim loses this much, so that small ones leave it where it is."""
+    taps: Literal["steps", "aims"] = "steps"
+    """The policy picks whole steps, which suits taps that should seldom move. Or it shifts an aim,
+    which a device follows once it is most of a step away; training days then follow one another."""
     safe_start: bool = False
     """Learn a correction to local control, so that training starts from it."""
     relay_pu: list[float] | None = None
     """With `safe_start`, regulators step towards this range of readings; by default 1 to 1.04."""
 
     def __post_init__(self) -> None:
-        require(self, "not negative", "memory_minutes", "dead_steps")
+        require(self, "not negative", "memory_minutes")
         require(self, "between 0 and 1", "smoothing")
         if self.relay_pu is not None and not (
             len(self.relay_pu) == 2 and self.relay_pu[0] < self.relay_pu[1]
@@ -54,9 +55,8 @@ class ControlSettings:
 class Controls:
     """Turns observations into a policy's inputs, and its outputs into actions, for some lanes.
 
-    The policy's action has the keys "taps" (moves of an aim, which a device follows once it is most
-    of a step away), "inverters" (added to unity power factor) and,
-    where there are any, "batteries" (their real power, for an hour).
+    The policy's action has the keys "taps" (their moves), "inverters" (added to unity power factor)
+    and, where there are any, "batteries" (their real power, for an hour).
     """
 
     def __init__(self, settings: ControlSettings, study: Study, graph: Graph) -> None:
@@ -83,6 +83,8 @@ class Controls:
         parts: dict[str, Any] = {}
         for key in ("taps", "inverters", "batteries")[: 2 + bool(study.battery_names)]:
             parts[key] = spaces.Box(-1.0, 1.0, (len(self.owners[key]),), np.float32)
+        if settings.taps == "steps":
+            parts["taps"] = spaces.MultiDiscrete(2 * self._reach + 1)
         self.action_space = spaces.Dict(parts)
 
         self._voltages, self._prices = span(entries, "voltage"), span(entries, "price")
@@ -137,7 +139,7 @@ class Controls:
         return np.arcsinh(20 * np.array(outlook).T)
 
     def observe(self, observations: np.ndarray, first: bool, resume: bool = False) -> np.ndarray:
-        """The policy's inputs. `first` begins an episode, which may `resume` the last one's taps."""
+        """The policy's inputs. `first` begins an episode, which may `resume` the last taps."""
         voltages = observations[:, self._voltages]
         readings = [voltages.take(self._read, axis=1) @ self._own_weights]
         for nodes in self._by_phase:
@@ -182,10 +184,10 @@ class Controls:
         devices, safe = len(self._counts), self.settings.safe_start
         own_pu = 1 + BAND_PU * self.usual[:, : len(self._has_meter)]
         if self.minute % self._tap_minutes == 0 and (self.minute or not self.resuming):
-            moves, dead = chosen["taps"] * self._reach, self.settings.dead_steps * self._regulators
-            moves = moves - moves.clip(-dead, dead)
+            whole = self.settings.taps == "steps"
+            moves = chosen["taps"] - self._reach if whole else chosen["taps"] * self._reach
             if safe:
-                moves += self._relay_moves(own_pu[:, :devices])
+                moves = moves + self._relay_moves(own_pu[:, :devices])
             self.aims = (self.aims + moves).clip(0, self._counts - 1)
             far = abs(self.aims - self.positions) > _SLACK_STEPS
             self.positions = np.where(far, self.aims.round(), self.positions)
@@ -226,6 +228,7 @@ class ControlledLanes(gym.vector.VectorWrapper):
         observations, info = self.env.reset(**options)
         # Scored days follow one another, so training must also meet a day with last night's taps.
         resume = options.get("seed") is None and self.controls.minute > 0
+        resume &= self.controls.settings.taps == "aims"
         return self.controls.observe(observations, first=True, resume=resume), info
 
     def step(self, actions: Any) -> Any:

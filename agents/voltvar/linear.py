@@ -25,7 +25,7 @@ class Linear:
     """
 
     rounds: int = 60
-    pairs: int = 48
+    pairs: int = 40
     noise: float = 0.08
     """The spread of the changes at first; it falls to a third."""
     step_size: float = 0.05

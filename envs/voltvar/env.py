@@ -94,7 +94,7 @@ class _Shared:
     def _frames(self) -> list[np.ndarray]:
         from .pictures.feeder_map import draw_feeder
 
-        return [draw_feeder(self.study, abs(lane)) for lane in self.simulation.voltages_pu()]
+        return [draw_feeder(self.study, lane) for lane in self.simulation.voltages_pu()]
 
     def state_dict(self) -> dict[str, Any]:
         """Everything that stepping changes, as plain values and arrays."""

@@ -82,7 +82,6 @@ class ScenarioConstants(NamedTuple):
     overload_usd_per_kva: float
     failed_loss_kw: float
     tolerance_pu: float
-    max_iterations: int
 
 
 class Series(NamedTuple):

@@ -29,8 +29,6 @@ from .stress import silent_meters, under_stress
 if TYPE_CHECKING:
     from ...grid.currents import Conductors
 
-_MAX_ITERATIONS = 100
-
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -155,7 +153,6 @@ def _constants(
         overload_usd_per_kva=0.0,
         failed_loss_kw=nominal_kw,
         tolerance_pu=float(scenario.tolerance_pu),
-        max_iterations=_MAX_ITERATIONS,
     )
 
 

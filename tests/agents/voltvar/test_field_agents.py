@@ -96,7 +96,9 @@ def test_linear_learns(task):
 
 
 def test_the_safe_start_begins_far_cheaper(task):
-    plain, safe = (FeederPPO(controls=ControlSettings(safe_start=x)) for x in (False, True))
+    plain, safe = (
+        FeederPPO(controls=ControlSettings(safe_start=x, taps="aims")) for x in (False, True)
+    )
     assert cost(task, safe) < 0.25 * cost(task, plain)
 
 
