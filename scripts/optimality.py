@@ -1,4 +1,4 @@
-"""How far the baselines' searches are from the optimum, on balanced IEEE 34.
+"""How far the baselines' searches are from the optimum, on balanced IEEE 34 and the field tasks.
 
 usage: python scripts/optimality.py
 """
@@ -10,9 +10,11 @@ import cvxpy as cp
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from feedergym.agents.voltvar.baselines import Oracle
 from feedergym.agents.voltvar.planning.hour_costs import HourCosts, TapPricer
 from feedergym.agents.voltvar.planning.inverters import InverterPlanner
 from feedergym.agents.voltvar.planning.schedules import predictive_taps, receding_horizon
+from feedergym.agents.voltvar.planning.whole_period import plan_period
 from feedergym.envs.voltvar.model import Model
 from feedergym.envs.voltvar.scenario.study import Study
 from feedergym.envs.voltvar.task import VoltVarTask
@@ -101,7 +103,32 @@ def inverter_search_against_socp(study: Study, minute: int) -> tuple[float, floa
     return found_usd, solve_socp(study, taps, load_pu, pv_pu)
 
 
+class _LongSearch(Oracle):
+    """From six starts, and at last on every minute."""
+
+    def _plan_taps(self) -> np.ndarray:
+        stages = (6, 2), (12, 1), (60, 1)
+        return plan_period(Model(self._study, "validation"), None, stages, raised=(-3, 0, 3))[0]
+
+
+def oracle_against_itself(preset: str) -> list[float]:
+    """The cost of two validation days: as usual, under other rounding, and searched at length."""
+    costs = []
+    for kind, tolerance_pu in (Oracle, 1e-6), (Oracle, 3e-7), (_LongSearch, 1e-6):
+        task = VoltVarTask(preset=preset, scored_days=2, tolerance_pu=tolerance_pu)
+        agent = kind(horizon_minutes=1, wear_weight=0.1)
+        agent.setup(task, 0)
+        costs.append(task.metrics_of(agent, "validation")["total_cost"])
+    return costs
+
+
 def main() -> None:
+    for preset in ("ieee123_field", "ieee34_field"):
+        usual, rounded, long = oracle_against_itself(preset)
+        print(
+            f"{preset}: {usual / long - 1:.3%} over a long search; "
+            f"rounding moves it {rounded / usual - 1:.3%}"
+        )
     study = VoltVarTask(preset="ieee34", balanced=True).study
     starts, minutes = range(0, 164, 14), range(0, 10080, 101)
     for title, pairs in (
