@@ -1,5 +1,6 @@
 """Turn a feeder into the solver's arrays."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from . import model
 from .admittance import admittance_s, grounding_s, winding_admittance_s
 from .load_laws import load_law
-from .model import Feeder, Regulator, nodes_of
-from .network import FIXED, GROUND, Branches, Complexes, Network, Sources, Stamps
+from .model import Feeder, Regulator, TapPosition, nodes_of
+from .network import FIXED, GROUND, MARK, Branches, Complexes, Network, Sources, Stamps
 from .topology import galvanic_zones, live_nodes
 from .validation import validate
 
@@ -48,6 +49,14 @@ class _Matrix:
         return Stamps(row[kept], column[kept], value[kept], device[kept], power[kept])
 
 
+def _at_position_s(unit: Regulator, position: TapPosition) -> Complexes:
+    windings, tapped = list(unit.windings), unit.windings[unit.winding]
+    tap, shift_deg = tapped.tap * position.ratio, tapped.shift_deg + position.shift_deg
+    windings[unit.winding] = replace(tapped, tap=tap, shift_deg=shift_deg)
+    impedance_pu = tuple(z * position.impedance_factor for z in unit.impedance_pu)
+    return winding_admittance_s(replace(unit, windings=tuple(windings), impedance_pu=impedance_pu))
+
+
 def _stamp_regulator(matrix: _Matrix, regulator: Regulator, device: int) -> None:
     tapped = (np.arange(len(regulator.windings)) == regulator.winding).astype(int)
     powers = tapped[:, None] + tapped
@@ -55,6 +64,10 @@ def _stamp_regulator(matrix: _Matrix, regulator: Regulator, device: int) -> None
     for power in (0, 1, 2):
         part = winding_admittance_s(regulator, powers == power)
         matrix.stamp(regulator, part, device if power else FIXED, power)
+    for position in regulator.positions:
+        plain = TapPosition(position.ratio)
+        beyond = _at_position_s(regulator, position) - _at_position_s(regulator, plain)
+        matrix.stamp(regulator, beyond, device, round(MARK / position.ratio))
 
 
 def _sources(feeder: Feeder, matrix: _Matrix) -> Sources:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 GROUND = -1
 FIXED = -1
+MARK = 2**20
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -23,6 +24,9 @@ class Stamps:
 
     A term is `value * factor[device] ** power`. A regulator's factor is one over its ratio, and a
     capacitor's is 1 when it is on and 0 when it is off. Devices count regulators, then capacitors.
+
+    A larger `power` than 2 marks one position of a tap table: the term is `value` while
+    `factor[device] * MARK` is within one of it, and otherwise nothing.
     """
 
     row: Indices
@@ -31,7 +35,7 @@ class Stamps:
     device: Indices
     """FIXED for a term that never changes."""
     power: Indices
-    """1 or 2; unused for a fixed term."""
+    """1, 2 or a mark; unused for a fixed term."""
 
 
 @dataclass(frozen=True)

@@ -145,7 +145,7 @@ def _changer(net: Any, row: Row) -> _Changer | str:
         for ratio, impedance in (_at_step(row, table, step) for step in steps)
     ]
     rises = np.diff([position.ratio for position in positions])
-    if not len(rises) or not ((rises > 1e-9).all() or (rises < -1e-9).all()):
+    if not len(rises) or not ((rises > 1e-5).all() or (rises < -1e-5).all()):
         return "its ratio does not rise or fall with each step"
     winding = (row["tap_side"] != "hv") != flag(row, "tap_at_star_point")
     return int(winding), abs(ratio_now), positions if rises[0] > 0 else positions[::-1]
@@ -195,8 +195,6 @@ def _changers(net: Any, said: dict[str, list[str]]) -> dict[str, _Changer]:
                 said[_FIXED + changer].append(name)
             elif kind == "trafo":
                 changers[name] = changer
-                if any(abs(x.impedance_factor - 1) + abs(x.shift_deg) > 1e-9 for x in changer[2]):
-                    said["its impedance and angle stay those of its present tap"].append(name)
             else:
                 changers[f"{name}_{sides.index(row['tap_side'])}"] = changer
                 if _is_tabled(row):

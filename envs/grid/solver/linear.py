@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..network import MARK
 from .arrays import Grid, Lanes, Work
 from .branches import LESS_G
 from .lu import Stretch, backward, eliminate, forward, forward_by_rows
 from .memory import copy_packs, load, store
 from .packs import inlined, pasted, routine
 from .simd import (
+    absolute,
     add_dot,
     add_product,
     conj,
@@ -57,8 +59,14 @@ def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray, x: np.
         store(factors, place, load(grid.remainder, place))
     for stamp in range(len(grid.stamp_value)):
         place, factor = grid.stamp_index[stamp, 0], load(device_factor, grid.stamp_index[stamp, 1])
-        if grid.stamp_index[stamp, 2] == 2:
+        power = grid.stamp_index[stamp, 2]
+        if power == 2:
             factor = factor * factor
+        elif power > 2:
+            nothing = zero_like(factor)
+            factor = where(
+                absolute(factor * float(MARK) - float(power)) < 1.0, nothing + 1.0, nothing
+            )
         value = load(grid.stamp_value, stamp)
         store(factors, place, add_product(load(factors, place), factor, value))
     eliminate(_stretch(grid.busy, grid.busy.last, len(x) - 1), factors, grid.update_place)

@@ -18,7 +18,7 @@ _MOST_SOURCE_ERROR = 2e-6
 def _factors(grid: Grid) -> np.ndarray:
     """The whole LU, with the regulators at a ratio of one and the capacitors on."""
     own = grid.remainder.copy()
-    np.add.at(own, grid.stamp_index[:, 0], grid.stamp_value)
+    np.add.at(own, grid.stamp_index[:, 0], grid.stamp_value * (grid.stamp_index[:, 2] <= 2))
     pivots = grid.busy._replace(first=grid.busy.last, last=len(grid.pivot_of_node))
     eliminate(pivots, as_packs(own), grid.update_place)
     return np.concatenate([grid.idle_factors, grid.busy_factors, own])

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from feedergym.envs.grid import PowerFlow, load_feeder
-from feedergym.envs.voltvar import Scenario
+from feedergym.envs.voltvar import Scenario, VoltVarEnv
 from feedergym.envs.voltvar.scenario.equipment import equip
 
 STEPS = np.arange(-4, 5)
@@ -84,9 +84,23 @@ def test_a_characteristic_table_gives_each_position_its_ratio(side):
     assert_follows(load_feeder(net), net)
 
 
-def test_an_impedance_that_changes_with_the_tap_is_noted():
-    feeder = load_feeder(with_table(net_with(), vk_percent=12.0 + abs(STEPS)))
-    assert "trafo0: its impedance and angle stay" in feeder.notes[0]
+@pytest.mark.parametrize("side", ["hv", "lv"])
+@pytest.mark.parametrize("tabled", [True, False])
+def test_impedance_and_angle_follow_the_tap_in_a_loop(side, tabled):
+    net = net_with(tap_side=side, tap_pos=1, tap_step_degree=30.0)
+    if tabled:
+        with_table(net, vk_percent=12.0 + abs(STEPS), angle_deg=0.7 * STEPS)
+    pp.create_transformer_from_parameters(net, 0, 2, 25, 110, 20, 0.3, 12, 0, 0)
+    feeder = load_feeder(net)
+    assert not feeder.notes
+    assert_follows(feeder, net)
+
+    env = VoltVarEnv(feeder=feeder, pv_sites={"2": 1.0}, split="test", scored_days=1)
+    env.reset(seed=0)
+    env.step({"taps": np.array([0]), "inverters": env.study.unity_action})
+    net.trafo.loc[0, "tap_pos"], net.load["scaling"] = STEPS[0], env.simulation.load_pu[0]
+    pp.runpp(net, numba=False)
+    np.testing.assert_allclose(abs(env.simulation.voltages_pu()[0]), net.res_bus.vm_pu, atol=1e-5)
 
 
 @pytest.mark.parametrize("side", ["hv", "mv", "lv"])
