@@ -89,7 +89,7 @@ class Controls:
 
         self._voltages, self._prices = span(entries, "voltage"), span(entries, "price")
         weights = own_voltage_weights(study, graph)[self._voltages]
-        self._has_meter = weights.any(axis=0)
+        self._has_meter = weights.sum(axis=0) > 0
         self._read = np.flatnonzero(weights.any(axis=1))
         self._own_weights = weights[self._read].astype(np.float32)
         phases = graph.entry_phase[self._voltages]
@@ -224,7 +224,7 @@ class ControlledLanes(gym.vector.VectorWrapper):
             "inverters": self.controls.minute % self._hold_minutes == 0
         }
 
-    def reset(self, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:  # type: ignore[override]
+    def reset(self, **options: Any) -> tuple[np.ndarray, dict[str, Any]]:
         observations, info = self.env.reset(**options)
         # Scored days follow one another, so training must also meet a day with last night's taps.
         resume = options.get("seed") is None and self.controls.minute > 0

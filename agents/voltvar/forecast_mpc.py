@@ -63,7 +63,8 @@ class ForecastMPC:
     def begin_episode(self, env: object) -> None:
         self._estimator.state = self._estimator.typical.copy()
         self._history: deque[np.ndarray] = deque(maxlen=_DAY_HOURS * MINUTES_PER_HOUR)
-        self._minute, self._battery_kw = 0, None
+        self._minute = 0
+        self._battery_kw: np.ndarray | None = None
 
     def act(self, observation: np.ndarray) -> dict[str, np.ndarray]:
         estimator = self._estimator

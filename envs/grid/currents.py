@@ -19,7 +19,8 @@ class Conductors:
     """By conductor and node."""
     rating_a: np.ndarray
     """NaN where the feeder gives none."""
-    base_kv: np.ndarray
+    kva_per_a: np.ndarray
+    """What an ampere carries at 1 p.u."""
 
 
 def find_conductors(feeder: Feeder) -> Conductors:
@@ -38,4 +39,7 @@ def find_conductors(feeder: Feeder) -> Conductors:
             rating_a.append(line.rating_a or np.nan)
             base_kv.append(feeder.base_kv.get(live, 0.0))
     matrix = sparse.csr_array((values, (rows, columns)), (len(names), len(index)), complex)
-    return Conductors(tuple(names), matrix, np.array(rating_a), np.array(base_kv))
+    # A balanced feeder's one conductor stands for three, and its voltages are from line to line.
+    balanced = all(bus.phases == (1,) for bus in feeder.buses)
+    root = np.sqrt(3) if balanced else 1.0
+    return Conductors(tuple(names), matrix / root, np.array(rating_a), root * np.array(base_kv))

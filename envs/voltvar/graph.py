@@ -79,7 +79,9 @@ def build_graph(study: Study) -> Graph:
         bus_names=tuple(index),
         edge_names=tuple(edge[0] for edge in edges),
         edge_kinds=tuple(edge[1] for edge in edges),
-        edges=np.array([[index[edge[side]] for edge in edges] for side in (2, 3)], np.int64),
+        edges=np.array([(index[a], index[b]) for _, _, a, b, _ in edges], np.int64)
+        .reshape(-1, 2)
+        .T,
         impedance_pu=np.array([edge[4] for edge in edges]).reshape(-1, _PHASES, _PHASES),
         entry_bus=entry_bus,
         entry_phase=entry_phase,

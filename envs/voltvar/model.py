@@ -227,7 +227,7 @@ class Model:
     def _batch(now: np.ndarray, **parts: tuple[Any, int, type]) -> list[np.ndarray]:
         """The minutes and each part's values, with a width and a type, on the same rows."""
         rows = max(len(now), *(len(x) for x, _, _ in parts.values() if np.ndim(x) > 1), 1)
-        filled = []
+        filled: list[np.ndarray] = []
         for name, (values, width, kind) in {
             "minutes": (now[:, None], 1, np.int64),
             **parts,

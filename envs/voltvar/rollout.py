@@ -18,7 +18,9 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int =
     outputs = slice(span(entries, "inverter_p").start, span(entries, "inverter_q").stop)
     shares = np.zeros((minutes, len(entries[outputs])), np.float32)
     stored_kwh = np.zeros((minutes, len(env.study.battery_names)), np.float32)
-    watched = np.zeros((minutes, len(watched_nodes)), np.complex64)
+    watched_pu = np.zeros((minutes, len(watched_nodes)), np.float32)
+    equipment = env.study.equipment
+    places = np.flatnonzero(np.isin(equipment.phase_nodes, watched_nodes))
 
     def record(simulation: Simulation) -> None:
         minute = simulation.minute - 1
@@ -27,7 +29,7 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int =
         if stored_kwh.size:
             stored_kwh[minute] = simulation.stored_kwh[0]
         if len(watched_nodes):
-            watched[minute] = simulation.voltages_pu(watched_nodes)[0]
+            watched_pu[minute] = equipment.customer_pu(simulation.voltages_pu()[0])[places]
 
     simulation.on_minute = record
     observation, _ = env.reset(seed=seed)
@@ -43,7 +45,7 @@ def roll_out(env: VoltVarEnv, agent: Any, watched_nodes: np.ndarray, seed: int =
         taps,
         (real + 1j * reactive).sum(axis=1),
         stored_kwh,
-        abs(watched),
+        watched_pu,
     )
 
 
@@ -59,8 +61,8 @@ class _Idle:
     def act(self, _observation: np.ndarray) -> dict[str, np.ndarray]:
         simulation = self._simulation
         if simulation.minute % 10 == 0:
-            voltages_pu = simulation.voltages_pu(simulation.study.priced_nodes)[0]
-            self.deviation += (abs(voltages_pu) - 1) ** 4
+            voltages_pu = simulation.study.equipment.customer_pu(simulation.voltages_pu()[0])
+            self.deviation += (voltages_pu - 1) ** 4
         return self._action
 
 

@@ -68,16 +68,11 @@ def _mark_devices(axes: Axes, study: Study, position: dict[str, tuple]) -> None:
 
 
 def draw_feeder(study: Study, voltages_pu: np.ndarray) -> np.ndarray:
-    """An RGB image in which each bus shows its customers' voltage that is furthest from 1 p.u.
-
-    From magnitudes, in place of complex voltages, it can show only those to ground.
-    """
+    """An RGB image in which each bus shows its customers' voltage that is furthest from 1 p.u."""
     feeder, links = study.feeder, _links(study)
     root = bus_of(feeder.node_names[study.network.sources.node[0]])
     position = _positions(feeder, links, root)
-    nodes, priced_pu = study.priced_nodes, voltages_pu[study.priced_nodes]
-    if np.iscomplexobj(voltages_pu):
-        priced_pu = study.equipment.customer_pu(voltages_pu)
+    nodes, priced_pu = study.priced_nodes, study.equipment.customer_pu(voltages_pu)
     order = np.argsort(abs(priced_pu - 1))
     worst_pu = {bus_of(feeder.node_names[nodes[i]]): priced_pu[i] for i in order}
     worst_pu = {bus: value for bus, value in worst_pu.items() if bus in position}

@@ -107,7 +107,7 @@ class FieldYear:
 
     @property
     def start(self) -> np.datetime64:
-        return bank()["start"][()]
+        return np.datetime64(bank()["start"].item(), "m")
 
     def identity(self) -> list[object]:
         return [_METHOD_VERSION, self.design, hashlib.sha256(BANK_FILE.read_bytes()).hexdigest()]

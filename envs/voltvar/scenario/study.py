@@ -163,12 +163,12 @@ def _with_overloads(
 
     conductors = find_conductors(feeder)
     rated = np.flatnonzero(conductors.rating_a > 0)
-    amperes, base_kv = conductors.amperes_per_pu[rated], conductors.base_kv[rated]
+    amperes, kva_per_a = conductors.amperes_per_pu[rated], conductors.kva_per_a[rated]
     return constants._replace(
         conductor_start=amperes.indptr.astype(np.int64),
         conductor_pivots=grid.pivot_of_node[amperes.indices].astype(np.int64),
-        conductor_weights=amperes.data * base_kv.repeat(np.diff(amperes.indptr)),
-        conductor_kva=conductors.rating_a[rated] * base_kv,
+        conductor_weights=amperes.data * kva_per_a.repeat(np.diff(amperes.indptr)),
+        conductor_kva=conductors.rating_a[rated] * kva_per_a,
         substation_kva=float(scenario.setting("substation_kva")),
         overload_usd_per_kva=scenario.overload_usd_per_mvah / 1000 / MINUTES_PER_HOUR,
     )

@@ -88,3 +88,15 @@ def test_bad_requests_are_refused():
         model.predict(action, minutes=10**6)
     with pytest.raises(SettingError, match="minutes"):
         Model(model.study).predict(action)
+
+
+def test_a_balanced_feeders_currents_match_pandapower():
+    import pandapower
+    import pandapower.networks
+
+    net = pandapower.networks.case33bw()
+    env = gym.make("feedergym/VoltVar-v0", feeder=net, split="test", pv_sites={"5": 1}).unwrapped
+    env.reset(seed=0)
+    net.load["scaling"] = env.simulation.load_pu[0]
+    pandapower.runpp(net, numba=False)
+    assert env.line_flows().current_a[0] == pytest.approx(1000 * net.res_line.i_from_ka[0], 1e-3)
