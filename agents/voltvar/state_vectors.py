@@ -1,7 +1,7 @@
 """The learners' states, cut from the environment's observations."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -62,7 +62,7 @@ class _Own:
         return voltages @ self._weights
 
 
-_MADE = {"voltage_summary": _Summary, "zone_voltage": _Zones, "own_voltage": _Own}
+_MADE: dict[str, Any] = {"voltage_summary": _Summary, "zone_voltage": _Zones, "own_voltage": _Own}
 _VOLTAGE_GROUPS: dict[VoltageInput, list[str]] = {
     "none": [],
     "summary": ["voltage_summary"],
