@@ -117,7 +117,8 @@ class _InverterLearner:
 
     def _train_hour(self, sums: Any) -> dict[str, float]:
         """Add the hour's dollars to `sums`, by term, and return the last losses."""
-        states, losses, costs = None, {}, []
+        losses: dict[str, float] = {}
+        states, costs = None, []
         for _ in range(MINUTES_PER_HOUR):
             if self._choose_taps() or states is None:
                 states = self._fast(self.observations)
@@ -319,7 +320,8 @@ class TwoTimescale(_InverterLearner):
         hour = [self.hour.states, *means]
         # A transition's target (5.18) needs the next hour's sequences, so it waits for them.
         if self.pending:
-            self._remember(*self.pending[:2], self.pending[2:], hour, self.pending_lanes)
+            last_taps, last_rewards, *last_hour = self.pending
+            self._remember(last_taps, last_rewards, last_hour, hour, self.pending_lanes)
         self.pending, self.pending_lanes = [taps, rewards, *hour], self.hour.chosen
         if ended:
             # No next hour is run, so this one's sequences stand in for it.
