@@ -28,7 +28,8 @@ _UNIT_AT_END = re.compile(
     rf"(?P<name>.*?)(?: ?[(\[](?P<unit>{_UNITS})[)\]]|(?:^|[ _.:-])(?P<bare>(?=[kM]){_UNITS}))",
     re.IGNORECASE,
 )
-_KEY_HEADER = "(load|array|pv|pvsystem|element)(name|id)?|name"
+_KEY_HEADER = "(load|array|pv|pvsystem|element)(name|id)|name"
+_KEY_OR_READINGS = "load|array|pv|pvsystem|element"
 _COLUMNS_AT_ONCE = 64
 
 
@@ -89,7 +90,7 @@ def _read(sheet: Sheet, pieces: Pieces | None, name: str) -> Powers:
     times = Table(sheet).time_headers()
     labels = [header for header in sheet.columns if header in times]
     headers = [h for h in sheet.columns if h not in labels and not is_unnamed(h)]
-    if key := _key(sheet, headers):
+    if key := _key(sheet, labels, headers):
         channels = _long_channels(sheet, [h for h in headers if h != key], name)
         if pieces is None:
             return _from_series(sheet, key, channels, name)
@@ -113,15 +114,23 @@ def _channel(header: str) -> _Channel:
     return _Channel(header, match["name"].strip(), unit.replace("var", "w"), "var" in unit)
 
 
-def _key(sheet: Sheet, headers: list[str]) -> str | None:
+def _key(sheet: Sheet, time_headers: list[str], headers: list[str]) -> str | None:
     """The column of a long table's names. One headed `load` may hold readings instead."""
     if found := [*locate(sheet, "customer_id"), *locate(sheet, "station")]:
         return found[0]
-    header = sheet.find(_KEY_HEADER)
+    plain = sheet.find(_KEY_HEADER)
+    header = plain or sheet.find(_KEY_OR_READINGS)
     if header is None or header not in headers or len(headers) < 2:
         return None
-    is_beside_unit = any(not _channel(other).owner for other in headers)
-    return header if is_beside_unit or try_numbers(sheet, header)[1].any() else None
+    if plain or sheet.find("values?|readings?") or any(not _channel(h).owner for h in headers):
+        return header
+    numbers, is_text = try_numbers(sheet, header)
+    if is_text.any():
+        return header
+    # Whole numbers are names if they tell apart the rows that share a time.
+    codes = pd.DataFrame({h: sheet.distinct(h)[1] for h in [*time_headers, header]})
+    shared = codes.duplicated(time_headers or None, keep=False) & ~codes.duplicated(keep=False)
+    return header if shared.mean() > 0.5 and not (numbers % 1).any() else None
 
 
 def _long_channels(sheet: Sheet, headers: list[str], name: str) -> list[_Channel]:

@@ -75,13 +75,26 @@ def find_header(grid: TextGrid) -> int:
     # NumPy writes its header as a comment.
     above = [i for i in head if data and i < data[0]][-1:]
     candidates = candidates or [i for i in above if len(head[i]) >= width]
+    if _is_numbered_header([head[i] for i in data]):
+        candidates.append(data[0])
     if not candidates:
         raise origin.error(
             "the table starts with readings, so its columns have no names",
             data[0] + 1,
             settle="header_row if this row is the header, or add one to the file",
         )
-    return max(candidates, key=score)
+    best = max(candidates, key=score)
+    if best in data:
+        origin.note(f"Row {best + 1} starts blank, so its numbers are taken as the columns' names.")
+    return best
+
+
+def _is_numbered_header(rows: list[list[str]]) -> bool:
+    """Whether the first is what pandas writes over an unnamed index and numbered columns."""
+    if len(rows) < 2 or rows[0][0] or not all(row[0] for row in rows[1:]):
+        return False
+    names = rows[0][1:]
+    return all(map(str.isdigit, names)) and len(set(names)) == len(names)
 
 
 def cut_plain(grid: TextGrid) -> Sheet:

@@ -44,6 +44,46 @@ def test_every_form_gives_the_same_powers(tmp_path, size, table, form):
         np.testing.assert_array_equal(series.frame, expected.astype(np.float32))
 
 
+NUMBERED = KW.set_axis(["671", "632", "7", "0"], axis=1)
+
+
+@pytest.mark.parametrize(
+    ("key", "power"),
+    [("load_name", "load_kw"), ("name", "p"), ("load", "value"), ("load", "demand")],
+)
+def test_a_long_table_may_number_its_loads(size, key, power):
+    table = NUMBERED.rename_axis(columns=key).stack().rename(power).reset_index()
+    frame = read_powers(table.astype({key: int})).kw.frame
+    np.testing.assert_array_equal(frame[list(NUMBERED)], NUMBERED.astype(np.float32))
+
+
+def test_whole_readings_under_load_are_not_names():
+    table = KW[["S1a", "m"]].round().set_axis(["load", "pump"], axis=1)
+    np.testing.assert_array_equal(read_powers(table).kw.frame[["load", "pump"]], table)
+
+
+@pytest.mark.parametrize("title", ["", "Feeder 7\n"])
+def test_numbered_columns_may_follow_a_blank_header(tmp_path, size, title):
+    (tmp_path / "loads").write_text(title + NUMBERED.rename_axis(None).to_csv())
+    powers = read_powers(tmp_path / "loads")
+    assert list(powers.kw.frame) == list(NUMBERED)
+    np.testing.assert_array_equal(powers.kw.frame, NUMBERED.astype(np.float32))
+    assert any("taken as the columns' names" in note for note in powers.notes)
+
+
+def test_readings_that_lack_a_time_are_no_header(tmp_path):
+    (tmp_path / "loads").write_text(",1.5,2.5\n" + KW[["S1a", "m"]].to_csv(header=False))
+    with pytest.raises(DataError, match="starts with readings"):
+        read_powers(tmp_path / "loads")
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Школа"), ("gbk", "工厂")])
+def test_another_code_page_gets_a_note_whose_setting_mends_it(tmp_path, encoding, name):
+    KW.rename(columns={"m": name}).to_csv(tmp_path / "loads", encoding=encoding)
+    assert any("task.read.encoding" in note for note in read_powers(tmp_path / "loads").notes)
+    assert name in read_powers(tmp_path / "loads", options=ReadOptions(encoding=encoding)).kw.frame
+
+
 def test_units_codes_and_footers_are_read_as_in_any_table(tmp_path, size):
     table = KW.set_axis(["a (MW)", "b_kWh", "c [W]", "d"], axis=1)
     table.iloc[250, 3] = -999.9
