@@ -1,5 +1,6 @@
 """What an object is made of, and how its class or function is found again by name."""
 
+import abc
 import importlib
 import inspect
 import io
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import lru_cache
-from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
+from types import CodeType, FunctionType, MappingProxyType, MemberDescriptorType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,14 @@ def is_channel(value: Any) -> bool:
     if isinstance(value, io.IOBase):
         return value.closed or not value.readable()
     return isinstance(value, ModuleType | EnvSpec) or _comes_from(type(value), _CHANNELS)
+
+
+def is_class_machinery(value: Any) -> bool:
+    """What `inspect.getmembers` finds in any class, and training never changes."""
+    if isinstance(value, MappingProxyType):
+        return "__module__" in value
+    is_descriptor = inspect.isgetsetdescriptor(value) or inspect.ismemberdescriptor(value)
+    return is_descriptor or type(value) in (property, type(vars(abc.ABC)["_abc_impl"]))
 
 
 @_for_each_class

@@ -26,6 +26,7 @@ from .objects import (
     PLAIN,
     attributes,
     is_channel,
+    is_class_machinery,
     is_hook_table,
     is_recipe,
     is_transparent,
@@ -159,6 +160,8 @@ class Packer:
             return self._object(value, base, path, was, private)
         if callable(value):
             return self._compiled(value, path, was)
+        if was is not None and is_class_machinery(value):
+            return {"kind": "kept"}
         raise _Unsavable
 
     def _numbers(self, value: Any, path: str, was: str | None, private: bool) -> Node:

@@ -1,5 +1,6 @@
 """Whatever an agent holds comes back, as the same type and with the same connections."""
 
+import abc
 import collections
 import copy
 import dataclasses
@@ -8,6 +9,7 @@ import decimal
 import enum
 import fractions
 import functools
+import inspect
 import io
 import itertools
 import logging
@@ -275,6 +277,16 @@ def test_what_cannot_be_saved_is_refused_or_noted_by_name():
     agent.parts = {"days": types.SimpleNamespace(gain=(day for day in range(3)))}
     with pytest.raises(RunError, match=r"cannot hold self.parts\['days'\].gain, a generator"):
         AgentState(agent, TASK).capture()
+
+
+def test_the_machinery_of_a_class_is_not_noted_as_left_out():
+    class Wrapper(abc.ABC):  # noqa: B024
+        __slots__ = ("__dict__", "__weakref__", "lanes")
+        size = property(len)
+
+    agent = Holder()
+    agent._members = dict(inspect.getmembers(Wrapper))  # as Stable-Baselines3's wrappers keep
+    assert AgentState(agent, TASK).capture()["left_out"] == {}
 
 
 @pytest.mark.parametrize("name", ["os:system", "subprocess:Popen", "numpy:memmap", "torch:load"])
