@@ -1,17 +1,21 @@
 """The manual's snippets run, and its links lead somewhere."""
 
+import json
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+from feedergym.experiments import cli
 from feedergym.experiments.config.catalogue import Catalogue
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TESTED_APART = ("adding-an-agent", "tutorial")
 
 
 def snippets(page):
@@ -20,11 +24,35 @@ def snippets(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if snippets(page) and page.stem != "adding-an-agent"],  # has its own
+    [page for page in PAGES if snippets(page) and page.stem not in TESTED_APART],
     ids=lambda page: page.stem,
 )
 def test_the_python_snippets_run(page, tmp_path):
     subprocess.run([sys.executable, "-c", "\n".join(snippets(page))], cwd=tmp_path, check=True)
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "tutorial.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    for name, language, block in re.findall(r"(?s)(?:`(\S+)`:)?\n\n```(\w+)\n(.*?)```", page):
+        if language == "python":
+            exec(block, {})
+        elif language == "sh":
+            for command in block.replace("\\\n", "").splitlines():
+                program, *arguments = shlex.split(command)
+                assert (program, cli.main(arguments)) == ("feedergym", 0), command
+        else:
+            Path(name).write_text(block)
+
+    for name in ("village-voltages.png", "runs/report.html", "runs/report.md"):
+        assert Path(name).exists()
+    assert len(pd.read_csv("runs/report.csv")) == 3
+    results = [json.loads(path.read_text()) for path in Path("runs").rglob("result.json")]
+    scores = pd.DataFrame({"agent": r["agent"], "score": r["metrics"]["score"]} for r in results)
+    scores = scores.groupby("agent")["score"]
+    assert scores.size().to_dict() == {"linear": 3, "local": 1, "no_control": 1}
+    assert scores.min()["local"] == pytest.approx(0)
+    assert scores.min()["linear"] > scores.max()["no_control"]
 
 
 def test_links_lead_to_files_and_headings():
