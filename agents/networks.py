@@ -277,3 +277,10 @@ class ActorCritic(nn.Module):
     def values(self, observations: Tensor, memory: Tensor) -> Tensor:
         features, _ = self.features(self.observation_scale(observations), memory)
         return self.return_scale.undo(self.critic(features))
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise SettingError(f"device {name!r} cannot be used: {error!s:.200}") from None

@@ -20,7 +20,7 @@ from torch import Tensor
 from ..envs.checks import require
 from ..envs.errors import SettingError
 from ..envs.task import EnvTask
-from .networks import ActorCritic, NetworkSpec, distribution_for
+from .networks import ActorCritic, NetworkSpec, checked_device, distribution_for
 
 __all__ = ["PPO", "Head", "HeadSettings"]
 
@@ -345,7 +345,7 @@ class PPO(HeadSettings):
     def setup(self, task: EnvTask, seed: int) -> None:
         if not hasattr(task, "make_vec"):
             raise SettingError("ppo needs a task with an environment")
-        self._device = _checked_device(self.device)
+        self._device = checked_device(self.device)
         self._cost_terms = getattr(task, "cost_terms", ())
         self._usd_per_reward = getattr(task, "usd_per_reward", 1.0)
         self.env_options = instantiate(self.env_options, _convert_="all")
@@ -496,10 +496,3 @@ def _entries(env: Any) -> Sequence[Any] | None:
                 return getattr(env, name)
         env = env.envs[0] if hasattr(env, "envs") else getattr(env, "env", None)
     return None
-
-
-def _checked_device(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).device
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise SettingError(f"device {name!r} cannot be used: {error!s:.200}") from None

@@ -19,8 +19,9 @@ import pytest
 from feedergym.envs.grid import PowerFlow, load_feeder
 from feedergym.experiments import cli, load_run
 from feedergym.experiments.config.catalogue import Catalogue
-from feedergym.experiments.config.run_plan import RunSettings
+from feedergym.experiments.config.run_plan import RunSettings, make_plan
 from feedergym.experiments.config.settings import TARGET, default_of, find_class, settings_of
+from feedergym.experiments.config.stored_settings import continued
 
 HERE = Path(__file__).parent
 FROZEN = HERE / "frozen"
@@ -106,6 +107,17 @@ def test_a_frozen_run_is_reported_scored_again_and_resumed(tmp_path, capsys):
     command = (FROZEN / "command.txt").read_text().split()[1:]
     assert cli.main([*command, f"hydra.run.dir={tmp_path / 'interrupted'}"]) == 0
     assert "after round 1" in capsys.readouterr().err
+
+
+def test_settings_tuned_since_the_release_do_not_stop_its_runs_from_resuming():
+    stored = json.loads((FROZEN / "interrupted/config.json").read_text())
+    stored |= {"task": "ieee123"}
+    stored["settings"]["task"] |= {"preset": "ieee123", "balanced": False, "scored_days": None}
+    stored["settings"]["agent"] = {TARGET: stored["settings"]["agent"][TARGET], "lanes": 32}
+    usual = Catalogue().usual("ieee123", "two_timescale")
+    assert continued(stored, make_plan("ieee123", "two_timescale", usual, ())).agent.lanes == 32
+    usual["agent"]["lanes"] = 8
+    assert "agent.lanes" in continued(stored, make_plan("ieee123", "two_timescale", usual, ()))
 
 
 @pytest.mark.parametrize("name", ["sb3", "version_2"])

@@ -12,7 +12,7 @@ from ...envs.checks import require
 from ...envs.errors import SettingError
 from ...envs.voltvar import MINUTES_PER_HOUR, scale_taps, span
 from ...envs.voltvar.task import VoltVarTask
-from ..ppo import _checked_device
+from ..networks import checked_device
 from .ddpg import DDPG, DDPGSettings, load_released_weights
 from .masac import MASAC, MASACSettings
 from .planning.schedules import PredictiveTaps
@@ -86,7 +86,7 @@ class _InverterLearner:
         env_seed, own_seed, self._spare_seed = (
             np.random.SeedSequence(seed).generate_state(3).tolist()
         )
-        study, self._device = task.study, _checked_device(self.device)
+        study, self._device = task.study, checked_device(self.device)
         self.envs, self._cost_terms = self.make_envs(task), study.cost_terms
         weights = {"wear_cost": self.wear_weight, "switching_cost": switching}
         self._weighted = _Weighted(self.envs.unwrapped, self._cost_terms, weights)

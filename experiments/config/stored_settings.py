@@ -12,8 +12,8 @@ from omegaconf.errors import OmegaConfBaseException
 from ...envs.errors import FeedergymError, SettingError
 from .catalogue import Catalogue
 from .overrides import DELETED
-from .run_plan import Plan, make_importable, make_plan
-from .settings import TARGET, find_class, flattened, group_class, merged
+from .run_plan import Plan, build_group, make_importable, make_plan
+from .settings import TARGET, find_class, flattened, group_class, merged, plain
 
 # These change how a run is carried out, not what comes of it.
 _HARMLESS = ("checkpoint_seconds", "keep_checkpoint", "threads")
@@ -119,6 +119,21 @@ def _with_newer(kind: Any, stored: Mapping[str, Any], usual: Mapping[str, Any]) 
     return values
 
 
+def _retuned(
+    stored: Mapping[str, Any],
+    tuned: Mapping[str, Any],
+    there: Mapping[str, Any],
+    folders: Sequence[str],
+) -> dict[str, Any]:
+    """Today's tuned values of the settings that a run of format 1 left at the agent's own."""
+    if stored["format_version"] != 1:
+        return {}
+    values = Catalogue([Path(folder) for folder in folders]).values("agent", stored["agent"])
+    untuned = flattened({"agent": plain(build_group("agent", values))}) if values else {}
+    today = flattened({"agent": tuned})
+    return {key: value for key, value in today.items() if untuned.get(key, value) == there.get(key)}
+
+
 def continued(stored: Mapping[str, Any], asked: Plan) -> Plan | str:
     """The plan with which the stored run goes on, or else how `asked` differs from it."""
     for group, name in zip(_GROUPS, (asked.task_name, asked.agent_name), strict=True):
@@ -137,7 +152,8 @@ def continued(stored: Mapping[str, Any], asked: Plan) -> Plan | str:
     with suppress(FeedergymError):
         today = plan_of(settings)
     there, also, here = (flattened(plan.config) for plan in (made, today, asked))
+    retuned = _retuned(stored, usual["agent"], there, folders)
     for key in sorted({*there, *here}):
-        if here.get(key) not in (there.get(key), also.get(key)):
+        if here.get(key) not in (there.get(key), also.get(key), retuned.get(key, there.get(key))):
             return f"{key} is {there.get(key)!r} there and {here.get(key)!r} here"
     return asked if there == here else made
