@@ -9,4 +9,3 @@ sweeps:
   - task=ieee123_storage agent=ppo agent.discount=0 seed=0,1,2
   - task=ieee123_field,ieee34_field agent=fixed_taps,mpc
   - task=ieee123_field,ieee34_field agent=local task.tap_minutes=1
-  - task=ieee123_field,ieee34_field agent=mappo,two_timescale seed=0,1,2

@@ -97,7 +97,7 @@ class VoltVarTask(Scenario):
         extras: list[object] = [f"taps every {self.tap_minutes}"] * (
             self.tap_minutes != MINUTES_PER_HOUR
         )
-        extras += [self.stress] * bool(self.stress)
+        extras += [self.stress] * (self.stress not in (None, "meters_lost"))
         extras += ["customer voltages"] * (self.has_own_feeder and not self.as_released)
         source, kind = profiles.source, profiles.kind
         if study.prices is not None:

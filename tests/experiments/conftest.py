@@ -72,7 +72,9 @@ class InProcess:
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
+    # A user's path does not hold this checkout, whose `agents` would hide their own.
+    outside = [entry for entry in sys.path if Path(entry).resolve() != DOCS.parent.resolve()]
+    monkeypatch.setattr(sys, "path", outside)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     yield (command := InProcess(capsys))
     command._forget()

@@ -17,7 +17,7 @@ SHORT = (*OWN, "agent.rounds=2", "validations=1")
 def test_the_tutorial_works_as_written(feedergym, tutorial, tmp_path):
     (check,) = re.findall(r"```python\n(from agents.*?)```", tutorial, re.DOTALL)
     subprocess.run([sys.executable, "-c", check], cwd=tmp_path, check=True)
-    run, report = re.findall(r"^feedergym (.*)$", tutorial, re.MULTILINE)[:2]
+    run, report = re.findall(r"^feedergym ((?:run|report) .*)$", tutorial, re.MULTILINE)[:2]
     feedergym(*shlex.split(run))
     result = feedergym.result("runs/hill")
     assert result["metrics"]["total_cost"] < result["references"]["no_control"]["total_cost"] / 2

@@ -48,7 +48,7 @@ def test_each_battery_is_an_agent_that_drives_its_own_power():
         if entry.group == "battery_p"
     ]
     assert powers[0] > 0.1
-    assert powers[1] == 0
+    assert powers[1] == pytest.approx(-0.002)  # its standing loss
 
 
 def test_parallel_episodes_end_at_max_episode_steps():
