@@ -20,3 +20,10 @@ def require(settings: Any, rule: str, *names: str) -> None:
         value = getattr(settings, name)
         if value is not None and not all(map(_RULES[rule], np.ravel(value))):
             raise SettingError(f"{name} must be {rule}, not {value}")
+
+
+def require_voltage_range(settings: Any, name: str) -> None:
+    """Check that a setting is None, or a lower and then a higher voltage."""
+    limits = getattr(settings, name)
+    if limits is not None and not (len(limits) == 2 and limits[0] < limits[1]):
+        raise SettingError(f"{name} must be a lower and a higher voltage, not {limits}")

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...envs.checks import require
+from ...envs.checks import require, require_voltage_range
 from ...envs.errors import SettingError
 from ...envs.task import Split
 from ...envs.voltvar import MINUTES_PER_HOUR, VoltVarEnv
@@ -69,9 +69,7 @@ class Local(NoControl):
         hours = [*self.charge_hours, *self.discharge_hours]
         if len(set(hours) & set(range(24))) < len(hours):
             raise SettingError("charge_hours and discharge_hours must be distinct, from 0 to 23")
-        limits = self.capacitor_pu
-        if limits is not None and not (len(limits) == 2 and limits[0] < limits[1]):
-            raise SettingError(f"capacitor_pu must be a lower and a higher voltage, not {limits}")
+        require_voltage_range(self, "capacitor_pu")
         require(self, "not negative", "compensation")
 
     def begin_episode(self, env: VoltVarEnv) -> None:

@@ -12,8 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from ...envs.checks import require
-from ...envs.errors import SettingError
+from ...envs.checks import require, require_voltage_range
 from ...envs.voltvar import MINUTES_PER_HOUR, Entry, Graph, scale_taps, span
 from ...envs.voltvar.model import BAND_PU
 from ...envs.voltvar.scenario.study import Study
@@ -44,12 +43,7 @@ class ControlSettings:
     def __post_init__(self) -> None:
         require(self, "not negative", "memory_minutes")
         require(self, "between 0 and 1", "smoothing")
-        if self.relay_pu is not None and not (
-            len(self.relay_pu) == 2 and self.relay_pu[0] < self.relay_pu[1]
-        ):
-            raise SettingError(
-                f"relay_pu must be a lower and a higher voltage, not {self.relay_pu}"
-            )
+        require_voltage_range(self, "relay_pu")
 
 
 class Controls:
@@ -191,8 +185,7 @@ class Controls:
             self.aims = (self.aims + moves).clip(0, self._counts - 1)
             far = abs(self.aims - self.positions) > _SLACK_STEPS
             self.positions = np.where(far, self.aims.round(), self.positions)
-        taps = self.positions
-        wanted = np.tile(self._unity, (len(taps), 1))
+        wanted = np.tile(self._unity, (len(self.positions), 1))
         wanted[:, ~self._stores] += chosen["inverters"]
         if safe:
             wanted += curve(own_pu[:, devices:]) * self._follows_curve
@@ -201,7 +194,7 @@ class Controls:
             action[:, self._stores] = chosen["batteries"]
         self.last_action = action.clip(-1, 1)
         self.minute += 1
-        return {"taps": taps.astype(np.int64), "inverters": self.last_action}
+        return {"taps": self.positions.astype(np.int64), "inverters": self.last_action}
 
 
 class ControlledLanes(gym.vector.VectorWrapper):

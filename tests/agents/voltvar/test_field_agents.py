@@ -16,6 +16,7 @@ from feedergym.agents.voltvar.linear import Linear
 from feedergym.agents.voltvar.mappo import MAPPO
 from feedergym.agents.voltvar.planning.batteries import Blocks, plan_batteries
 from feedergym.agents.voltvar.planning.newton import minimise
+from feedergym.envs.errors import SettingError
 from feedergym.envs.voltvar.model import Model
 from feedergym.envs.voltvar.task import VoltVarTask
 from feedergym.experiments import check_agent
@@ -138,3 +139,10 @@ def test_no_mappo_policy_sees_anothers_readings(storage):
             )
             assert set(graph.inverter_bus[changed]) <= {graph.entry_bus[place]}, entry.name
             assert changed.any() or entry.name != "voltage/822.1"
+
+
+@pytest.mark.parametrize(("kind", "name"), [(Local, "capacitor_pu"), (ControlSettings, "relay_pu")])
+@pytest.mark.parametrize("limits", [[1.05, 1.0], [1.0]])
+def test_a_range_of_voltages_must_rise(kind, name, limits):
+    with pytest.raises(SettingError, match=f"{name} must be a lower and a higher"):
+        kind(**{name: limits})

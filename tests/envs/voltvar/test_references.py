@@ -80,3 +80,12 @@ def test_other_settings_get_a_score_only_from_their_own_references(capsys):
     oracle = build_group("agent", Catalogue().usual("ieee34_field", "oracle")["agent"])
     assert metrics(task, oracle, "validation")["score"] == pytest.approx(1, abs=1e-6)
     assert metrics(task, idle, "validation")["score"] < 0
+
+
+def test_a_run_says_how_many_minutes_failed():
+    task = VoltVarTask(feeder="ieee34", load_scale=30, scored_days=1, pv_sites={"840": 9000})
+    (idle := NoControl()).setup(task, 0)
+    scored = task.evaluate(idle, "validation")
+    failed = int(scored.metrics["failed_minutes"])
+    assert failed > 0
+    assert any(f"no solution in {failed:,} minute(s)" in note for note in scored.notes)
