@@ -1,22 +1,20 @@
-"""Weather that pvlib reads whole: TMY2, BSRN, CRN, SOLRAD, SRML, CAMS and SolarAnywhere."""
+"""More weather that pvlib reads: TMY2, BSRN, CRN, SOLRAD, SRML, CAMS and SolarAnywhere."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..formats.delimited import TextGrid
+from ..formats.delimited import TextGrid, filled
 from ..formats.sheet import Role, Sheet
 from ..options import Marks
 from ..origin import Origin, counted
 from ..vocabulary.time_spellings import HOUR, MINUTE
 from ..vocabulary.units import squash
 from .reshape import find_row, note_choice
-from .weather import OUR_NAMES, placed, role_of, run_pvlib, sheet_of, wall_of, with_times
+from .through_pvlib import as_text, run_pvlib, wall_of
+from .weather import OUR_NAMES, placed, role_of, sheet_of, with_times, without_flagged
 
 _START_BYTES = 1000
 _TMY2_SITE = re.compile(
@@ -49,22 +47,15 @@ def _records(
 
 
 def _as_published(grid: TextGrid, indices: np.ndarray, delimiter: str) -> str:
-    """These rows under the publisher's delimiter, whatever a spreadsheet has made of it."""
-    columns = (column.take(indices).to_pylist() for column in grid.columns)
-    width, text = len(grid.row(int(indices[0]))), io.StringIO()
-    rows: Iterable[tuple[str, ...]] = zip(*columns, strict=True)
-    rows = (row if any(row[width:]) else row[:width] for row in rows)
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    """A header and the rows under it, without the empty cells that a spreadsheet pads them with."""
+    columns = [column.take(indices) for column in grid.columns]
+    while not filled(columns[-1:]).any():
+        columns.pop()
+    return as_text(columns, delimiter)
 
 
 def _rows_from(grid: TextGrid, index: int) -> np.ndarray:
     return np.flatnonzero(grid.used[index:]) + index
-
-
-def _without_flagged(data: pd.DataFrame, *bad_flags: int) -> pd.DataFrame:
-    flagged = [name for name in OUR_NAMES if f"{name}_flag" in data]
-    return data.assign(**{n: data[n].mask(data[f"{n}_flag"].isin(bad_flags)) for n in flagged})
 
 
 def tmy2(origin: Origin, data: bytes) -> Sheet | None:
@@ -75,7 +66,7 @@ def tmy2(origin: Origin, data: bytes) -> Sheet | None:
     lines, rows = _records(origin, data, r" ?\d{8}", titles=1)
     top = f"{site[1]} - - {site[3]}"  # pvlib takes no name with a space in it.
     read, about = run_pvlib(
-        origin, "read_tmy2", "\n".join([top, *(" " + x.strip() for x in lines)])
+        origin, "read_tmy2", "\n".join([top, *(" " + x.strip() for x in lines)]), rows
     )
     readings = {
         name: read[column].mask(read[column] == (999 if column == "Wspd" else 9999)) / count
@@ -107,9 +98,10 @@ def crn(origin: Origin, data: bytes) -> Sheet | None:
     if not re.match(record, _start(data), re.MULTILINE):
         return None
     lines, rows = _records(origin, data, record, titles=0)
-    read, _ = run_pvlib(origin, "read_crn", "\n".join(lines))
-    read = _without_flagged(read, 1, 3).rename(columns={"WBANNO": "station"})
+    read, _ = run_pvlib(origin, "read_crn", "\n".join(lines), rows)
+    read = read.rename(columns={"WBANNO": "station"})
     sheet = sheet_of(origin, read.drop(columns=read.columns[1:5]), rows, "CRN")
+    sheet = without_flagged(sheet, 1, 3)
     sheet = replace(sheet, roles=sheet.roles | {"precipitation_in": Role("PRECIPITATION", "mm")})
     if read["station"].nunique() == 1:
         sheet = placed(sheet, lines[0][:5], read["latitude"].iloc[0], read["longitude"].iloc[0])
@@ -117,16 +109,18 @@ def crn(origin: Origin, data: bytes) -> Sheet | None:
 
 
 def solrad(origin: Origin, data: bytes) -> Sheet | None:
-    """NOAA's other network, laid out much as SURFRAD is, and like it kept as written."""
+    """NOAA's other network, laid out much as SURFRAD is, and like it stamped at the end."""
     top = re.match(r".*\n *(-?[\d.]+ +){3}-?\d+ +version +\d+ *(?=\n)", _start(data))
     if top is None:
         return None
     lines, rows = _records(origin, data, r" *\d{4}( +\d+){5} ", titles=2)
-    read, about = run_pvlib(origin, "read_solrad", "\n".join([top[0], *lines]))
+    read, about = run_pvlib(origin, "read_solrad", "\n".join([top[0], *lines]), rows)
+    sheet = without_flagged(sheet_of(origin, read, rows, "SOLRAD"), 1)
     # Only these lie in the same place at every station.
-    sheet = sheet_of(origin, _without_flagged(read, 1)[["ghi", "dni", "dhi"]], rows, "SOLRAD")
+    sheet = replace(sheet, columns={name: sheet.columns[name] for name in ("ghi", "dni", "dhi")})
     place = about["latitude"], -abs(about["longitude"]), about["altitude"]
-    return with_times(placed(sheet, about["station_name"], *place), wall_of(read), 0, stamps=None)
+    sheet = placed(sheet, about["station_name"], *place)
+    return with_times(sheet, wall_of(read), 0, stamps=origin.options.stamps or "end")
 
 
 def srml(grid: TextGrid) -> Sheet | None:
@@ -155,7 +149,9 @@ def cams(grid: TextGrid) -> Sheet | None:
     rows = _rows_from(grid, index)
     text = "".join(" ".join(row) + "\n" for n, row in comments.items() if n < index)
     text += _as_published(grid, np.append(index, rows), ";")
-    read, about = run_pvlib(grid.origin, "read_cams", text, label="left")
+    if re.search("period: 0 year 1 month", text):
+        raise grid.origin.error("CAMS's monthly totals are no series; download days or finer")
+    read, about = run_pvlib(grid.origin, "read_cams", text, rows + 1, label="left")
     sheet = sheet_of(grid.origin, read.drop(columns="Observation period"), rows + 1, "CAMS")
     sheet = placed(sheet, None, *map(about.get, ("latitude", "longitude", "altitude")))
     utc_hours = 0.0
@@ -174,7 +170,7 @@ def solaranywhere(grid: TextGrid) -> Sheet | None:
     facts, rows = grid.row(above[-1]), _rows_from(grid, index)
     site = [cell.replace(",", "." if n > 2 else " ") for n, cell in enumerate(facts[:7])]
     text = ",".join([*site, "LatLon Resolution: 0\n"]) + _as_published(grid, rows, ",")
-    read, about = run_pvlib(grid.origin, "read_solaranywhere", text)
+    read, about = run_pvlib(grid.origin, "read_solaranywhere", text, rows[1:] + 1)
     read = read.drop(columns=read.filter(like="ObservationTime").columns)
     sheet = sheet_of(grid.origin, read, rows[1:] + 1, "SolarAnywhere")
     sheet = placed(sheet, facts[1], about["latitude"], about["longitude"], about["altitude"])

@@ -110,4 +110,9 @@ def low_carbon_london(sheet: Sheet) -> Sheet:
     """UK Power Networks' homes, none with PV: kWh in each half hour."""
     energy = Role(need(sheet, "(energy)?kwhperhh.*"), "kWh")
     roles = {"load_kw": energy, "net_kw": energy, "timestamp": Role(need(sheet, "datetime|tstp"))}
+    if not sheet.origin.options.stamps:
+        sheet.origin.note(
+            "The publisher does not say whether a time starts or ends its half hour. It is taken "
+            f"as the start ({sheet.origin.setting}.stamps)."
+        )
     return replace(sheet, layout="Low Carbon London", roles=roles, day_first=True)

@@ -15,18 +15,13 @@ from ..times.zones import to_index
 from ..vocabulary.time_spellings import MINUTE
 from ..vocabulary.units import squash
 from .header import cut
-from .reshape import figures, find_row, need, read_times
-from .weather import (
-    in_one_year,
-    mixes_years,
-    placed,
-    role_of,
-    run_pvlib,
-    sheet_of,
-    wall_of,
-    with_times,
-)
+from .reshape import figures, find_row, need
+from .through_pvlib import read_headed, run_pvlib, wall_of
+from .weather import in_one_year, mixes_years, placed, role_of, sheet_of, with_times
 
+# Titles in the form that pvlib asks for. A user's file may have them cut or respelt.
+_HOURLY_TITLES = ":0\n" * 4
+_TYPICAL_TITLES = ":0\n" * 3 + "month,year\n" + "0,0\n" * 12
 _ON_A_PLANE = ("Gb(i)", "Gd(i)", "Gr(i)")
 
 
@@ -78,7 +73,7 @@ def _finished(sheet: Sheet, utc: np.ndarray, offset_hours: float | None, is_flat
 
 
 def pvgis_csv(grid: TextGrid) -> Sheet | None:
-    """Lines about the site, the table, and a legend. pvlib would take only an uncut year."""
+    """Lines about the site, the table, and a legend."""
     index = find_row(grid, "time(utc)?", "t2m|g[bd]?[hin]")
     if index is None:
         return None
@@ -98,7 +93,10 @@ def pvgis_csv(grid: TextGrid) -> Sheet | None:
     place = fact("latitudedecimaldegrees", 90), fact("longitudedecimaldegrees", 180)
     sheet = placed(sheet, None, *place, fact("elevationm", 9999))
     time = need(sheet, "time(utc)?")
-    utc = read_times(sheet, time)
+    is_typical = time != "time"
+    reader = "read_pvgis_tmy" if is_typical else "read_pvgis_hourly"
+    top = _TYPICAL_TITLES if is_typical else _HOURLY_TITLES
+    sheet, utc = read_headed(sheet, reader, top, time, pvgis_format="csv")
     sheet = replace(sheet, columns={h: c for h, c in sheet.columns.items() if h != time})
     is_flat = re.match(r"0([.,]0*)? ?deg", facts.get("slope", (0, ""))[1]) is not None
     return _finished(sheet, utc, fact("irradiancetimeoffseth", 1), is_flat)

@@ -1,30 +1,33 @@
-"""NSRDB, TMY3, EPW, SURFRAD and MIDC. pvlib gives their times, site and unnamed columns.
+"""NSRDB, TMY3, EPW, SURFRAD and MIDC: their marks, their units and the meaning of their times.
 
-pvlib gets a tidy copy of what it needs, as it takes only files exactly as published, and the
-readings keep our own checks, which name a bad cell's row.
+pvlib reads the rows. It gets plain titles above them, as it fails on a zone of half hours or a
+comma in a name.
 """
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..columns.numbers import read_numbers
-from ..formats.delimited import TextGrid
-from ..formats.sheet import Role, Sheet, Site
-from ..times.stamps import NO_TIME
-from ..times.time_columns import find_time_columns, read_time_columns
+from ..formats.delimited import TextGrid, to_mask
+from ..formats.sheet import Role, Sheet
 from ..times.zones import to_index
-from ..vocabulary.time_spellings import HOUR, SECOND, ZONE_HOURS
+from ..vocabulary.time_spellings import HOUR, ZONE_HOURS
 from ..vocabulary.units import squash
 from .header import cut
 from .pvgis import pvgis_snapshots
 from .reshape import figures, find_row, need, note_choice
-from .weather import OUR_NAMES, mixes_years, run_pvlib, wall_of, with_times
+from .through_pvlib import as_text, read_headed, run_pvlib, wall_of, with_readings
+from .weather import OUR_NAMES, mixes_years, placed, with_times, without_flagged
 
+_NSRDB_TITLES = "Latitude,Longitude,Elevation,Time Zone,Local Time Zone\n0,0,0,0,0\n"
+_TMY3_TITLES = "0,,,0,0,0,0\n"
+_EPW_TITLES = ",,,,,,0,0,0,0\n" + "-\n" * 6 + "-" + ",-" * 34 + "\n"
+_SURFRAD_TITLES = "-\n0 0 0 1\n"
 _EPW_GAPS = {"ghi": 9999, "dni": 9999, "dhi": 9999, "temp_air": 99.9, "wind_speed": 999}
 _MIDC_SENSORS = {
     "ghi_wm2": r"global.*\[w/m\^2\]",
@@ -36,31 +39,6 @@ _MIDC_SENSORS = {
 _MIDC_OTHERS = r"stdev|uv|extraterr|tilt|global normal|south|north|east|west|poa|axis|\d+nm|rg\d"
 
 
-def _pvlib(
-    sheet: Sheet, reader: str, preamble: list[str], body: pd.DataFrame
-) -> tuple[pd.DataFrame, Any]:
-    is_named = isinstance(body.columns[0], str)
-    text = body.to_csv(index=False, header=is_named, sep=" " if reader == "read_surfrad" else ",")
-    return run_pvlib(sheet.origin, reader, "\n".join([*preamble, text]))
-
-
-def _clock_times(sheet: Sheet, *chosen: str) -> pd.DatetimeIndex:
-    """The file's clock readings, checked row by row before pvlib sees them."""
-    columns = find_time_columns(sheet, list(chosen))
-    if columns is None:
-        raise sheet.origin.error("the columns of dates and times are missing")
-    notes = list(sheet.origin.notes)
-    wall = read_time_columns(sheet, columns)[0].wall
-    sheet.origin.notes[:] = notes  # The layout settles what they ask about.
-    if (absent := wall == NO_TIME).any():
-        raise sheet.error("the row has no time", int(absent.argmax()), columns.header)
-    return to_index(wall)
-
-
-def _site(station: str, about: dict[str, Any]) -> Site:
-    return Site(station, about["latitude"], about["longitude"], float(about["altitude"]))
-
-
 def nsrdb(grid: TextGrid) -> Sheet | None:
     """NREL's satellite data, PSM3 and PSM4: two rows about the site, then the table."""
     top = find_row(grid, "source", "locationid", "latitude", "longitude", "timezone", "elevation")
@@ -70,14 +48,8 @@ def nsrdb(grid: TextGrid) -> Sheet | None:
         return None
     facts = dict(zip(map(squash, grid.row(top)), grid.row(below[0]), strict=False))
     cells = [facts.get(key, "") for key in ("timezone", "latitude", "longitude", "elevation")]
-    hours, latitude, longitude, elevation = figures(grid, below[0], cells, 14, 90, 180, 9999)
-    sheet = cut(grid, index)
-    times = _clock_times(sheet)
-    fields = "Latitude,Longitude,Elevation,Time Zone,Local Time Zone"
-    preamble = [fields, f"{latitude},{longitude},{elevation:.0f},0,0"]  # pvlib wants whole hours.
-    parts = ("Year", "Month", "Day", "Hour", "Minute")
-    body = pd.DataFrame({part: getattr(times, part.lower()) for part in parts})
-    data, about = _pvlib(sheet, "read_nsrdb_psm4", preamble, body)
+    hours, *place = figures(grid, below[0], cells, 14, 90, 180, 9999)
+    sheet, wall = read_headed(cut(grid, index), "read_nsrdb_psm4", _NSRDB_TITLES)
     roles = {
         name: Role(header, facts.get(f"{key}units") or unit)
         for name, key, unit in (
@@ -89,9 +61,8 @@ def nsrdb(grid: TextGrid) -> Sheet | None:
     }
     version = re.match(r"v?(\d)", facts.get("version", ""))
     layout = f"NSRDB PSM{version[1]}" if version else "NSRDB"
-    site = _site(facts.get("locationid", ""), about)
-    sheet = replace(sheet, layout=layout, site=site, roles=roles)
-    return with_times(sheet, wall_of(data), hours, mixes_years(times), "instant")
+    sheet = placed(replace(sheet, layout=layout, roles=roles), facts.get("locationid", ""), *place)
+    return with_times(sheet, wall, hours, mixes_years(to_index(wall)), "instant")
 
 
 def tmy3(grid: TextGrid) -> Sheet | None:
@@ -101,88 +72,83 @@ def tmy3(grid: TextGrid) -> Sheet | None:
     if index is None or not above:
         return None
     facts = grid.head[above[-1]]
-    place = figures(grid, above[-1], facts[3:7], 14, 90, 180, 9999)
-    sheet = replace(cut(grid, index), day_first=False, gap_words=frozenset({"-9900"}))
-    ends = _clock_times(sheet, need(sheet, "datemm.*"), need(sheet, "timehhmm"))
-    starts = ends - pd.Timedelta(hours=1)
-    hours = [f"{hour + 1:02}:00" for hour in starts.hour]
-    body = pd.DataFrame({"Date (MM/DD/YYYY)": starts.strftime("%m/%d/%Y"), "Time (HH:MM)": hours})
-    data, about = _pvlib(sheet, "read_tmy3", [",".join(map(str, [0, "", "", *place]))], body)
-    site = _site(facts[1], about)
+    hours, *place = figures(grid, above[-1], facts[3:7], 14, 90, 180, 9999)
+    sheet = replace(
+        cut(grid, index), layout="TMY3", day_first=False, gap_words=frozenset({"-9900"})
+    )
+    date, clock = need(sheet, "datemm.*"), need(sheet, "timehhmm")
+    # pvlib would overlook a spreadsheet's PM, and move 29 February to 1 March.
+    is_plain = _matches(sheet, clock, r"^([01]?\d|2[0-4]):00$").all()
+    reader = "read_tmy3" if is_plain and not _matches(sheet, date, "^0?2/29").any() else None
+    sheet, ends = read_headed(sheet, reader, _TMY3_TITLES, date, clock)
     # SolarAnywhere writes real years in this layout too, and says so after the site.
     typical = "timeseries" not in squash(" ".join(facts[7:]))
-    sheet = replace(sheet, layout="TMY3", site=site)
-    return with_times(sheet, wall_of(data) - HOUR, about["TZ"], typical)
+    return with_times(placed(sheet, facts[1], *place), ends - HOUR, hours, typical)
 
 
-def _unnamed_rows(grid: TextGrid, start: int, width: int) -> Sheet:
-    """Rows without a header, from `start` on."""
-    if len(grid.columns) < width:
-        raise grid.origin.error(f"the rows have fewer than {width} cells", start + 1)
+def _matches(sheet: Sheet, header: str, pattern: str) -> np.ndarray:
+    return to_mask(pc.match_substring_regex(sheet.columns[header], pattern))
+
+
+def _read_unnamed(
+    grid: TextGrid, start: int, widths: range, reader: str, titles: str, delimiter: str
+) -> tuple[Sheet, np.ndarray]:
+    """The rows from `start` on, which have no header, under pvlib's names; and their times."""
+    if (width := min(len(grid.columns), widths[-1])) not in widths:
+        raise grid.origin.error(f"the rows have fewer than {widths[0]} cells", start + 1)
     headers = [f"column {number + 1}" for number in range(width)]
-    return cut(grid, start - 1, headers=headers, allow_extra_cells=True)
-
-
-def _calendar_of(sheet: Sheet, *places: int) -> pd.DatetimeIndex:
-    """The times in the year, month, day, hour and minute at these places in each row."""
-    names = ("year", "month", "day", "hour", "minute")
-    columns = list(sheet.columns.values())
-    named = {name: columns[place] for name, place in zip(names, places, strict=False)}
-    return _clock_times(replace(sheet, columns=named))
+    sheet = cut(grid, start - 1, headers=headers, allow_extra_cells=True)
+    text = titles + as_text(list(sheet.columns.values()), delimiter)
+    data = run_pvlib(grid.origin, reader, text, sheet.rows)[0].iloc[:, :width]
+    return with_readings(sheet, data, list(data.columns), delimiter), wall_of(data)
 
 
 def epw(grid: TextGrid) -> Sheet | None:
-    """EnergyPlus weather: eight rows about the site, then hours numbered from 1 to 24."""
+    """EnergyPlus weather: eight rows about the site, then hours that pvlib moves to their start."""
     top, last = find_row(grid, "location"), find_row(grid, "dataperiods")
     if top is None or last is None:
         return None
     facts = grid.head[top]
-    place = figures(grid, top, facts[6:10], 90, 180, 14, 9999)
-    sheet = _unnamed_rows(grid, last + 1, 22)
-    times = _calendar_of(sheet, 0, 1, 2, 3) - pd.Timedelta(hours=1)
-    body = pd.DataFrame(dict(enumerate((times.year, times.month, times.day, times.hour + 1))))
-    for number in range(4, 35):  # pvlib names each column; these say where it was.
-        body[number] = number
-    preamble = [",".join(map(str, [*"------", *place])), *["-"] * 6, "-" + ",-" * 34]
-    data, about = _pvlib(sheet, "read_epw", preamble, body)
+    latitude, longitude, hours, elevation = figures(grid, top, facts[6:10], 90, 180, 14, 9999)
+    sheet, wall = _read_unnamed(grid, last + 1, range(22, 36), "read_epw", _EPW_TITLES, ",")
+    typical = mixes_years(to_index(pd.unique(wall)))
+    typical |= bool(re.search("TMY|IWEC|TRY|CWEC|RMY", facts[4].upper()))
+    if (count := "".join(grid.head[last][2:3])).isdigit() and 1 < int(count) <= 60:
+        # pvlib leaves out the minutes, so an hour's rows are told apart by their order.
+        turns = pd.Series(wall).groupby(wall).cumcount().to_numpy() % int(count)
+        wall = wall + turns * HOUR // int(count)
     columns = {}
     for name, gap in _EPW_GAPS.items():
-        values = read_numbers(sheet, f"column {data[name].iloc[0] + 1}")
+        values = read_numbers(sheet, name)
         columns[OUR_NAMES[name]] = pa.array(np.where(values >= gap, np.nan, values))
-    typical = mixes_years(times) or bool(re.search("TMY|IWEC|TRY|CWEC|RMY", facts[4].upper()))
-    sheet = replace(sheet, columns=columns, layout="EPW", site=_site(facts[1], about))
+    sheet = replace(sheet, columns=columns, layout="EPW")
+    sheet = placed(sheet, facts[1], latitude, longitude, elevation)
     comments = " ".join(",".join(grid.head[row]) for row in grid.head if top < row < last)
     offset = re.search(r"Irradiance Time Offset \(h\): ?(-?\d(?:[.,]\d+)?)", comments)
     if not offset and (facts[1], facts[4]) != ("unknown", "ECMWF/ERA"):
-        return with_times(sheet, wall_of(data), about["TZ"], typical)
+        return with_times(sheet, wall, hours, typical)
     # PVGIS states a zone, but its rows are those of its CSV files: snapshots in UTC. Their offset
     # counts from the hour's end.
     offset_hours = 1 + float(offset[1].replace(",", ".")) if offset else None
-    sheet = replace(sheet, layout="PVGIS EPW")
-    return pvgis_snapshots(sheet, wall_of(data), offset_hours, typical, about["TZ"])
+    return pvgis_snapshots(replace(sheet, layout="PVGIS EPW"), wall, offset_hours, typical, hours)
 
 
 def surfrad(grid: TextGrid) -> Sheet | None:
-    """NOAA's radiation network: a name, a place, then readings in UTC with a flag beside each."""
+    """NOAA's radiation network: a name, a place, then means in UTC, stamped at their end."""
     rows = list(grid.head)
     facts = " ".join(grid.head[rows[1]]).split() if len(rows) > 2 else []
     if [word.lower() for word in facts[3:5]] != ["m", "version"]:
         return None
-    place = figures(grid, rows[1], facts[:3], 90, 180, 9999)
-    sheet = _unnamed_rows(grid, rows[1] + 1, 48)
-    times = _calendar_of(sheet, 0, 2, 3, 4, 5)
-    parts = (times.year, times.dayofyear, times.month, times.day, times.hour, times.minute)
-    body = pd.DataFrame(dict(enumerate(parts)) | {number: number for number in range(6, 48)})
-    data, about = _pvlib(sheet, "read_surfrad", ["-", " ".join(map(str, [*place, 1]))], body)
-    columns = {}
-    for name, ours in OUR_NAMES.items():
-        values, flags = (read_numbers(sheet, f"column {data[name].iloc[0] + n}") for n in (1, 2))
-        columns[ours] = pa.array(np.where(flags == 1, np.nan, values))
+    latitude, longitude, elevation = figures(grid, rows[1], facts[:3], 90, 180, 9999)
+    sheet, ends = _read_unnamed(
+        grid, rows[1] + 1, range(48, 49), "read_surfrad", _SURFRAD_TITLES, " "
+    )
+    sheet = without_flagged(sheet, 1)
+    columns = {ours: sheet.columns[name] for name, ours in OUR_NAMES.items()}
+    sheet = replace(sheet, columns=columns, layout="SURFRAD")
     # Every station is west of Greenwich, whichever sign the file gives.
-    station = " ".join(grid.head[rows[0]])
-    site = Site(station, about["latitude"], -abs(about["longitude"]), about["elevation"])
-    sheet = replace(sheet, columns=columns, layout="SURFRAD", site=site)
-    return with_times(sheet, wall_of(data), 0, stamps=None)
+    sheet = placed(sheet, " ".join(grid.head[rows[0]]), latitude, -abs(longitude), elevation)
+    return with_times(sheet, ends, 0, stamps=grid.origin.options.stamps or "end")
 
 
 def midc(grid: TextGrid) -> Sheet | None:
@@ -196,20 +162,8 @@ def midc(grid: TextGrid) -> Sheet | None:
     sheet = replace(sheet, layout="MIDC", roles=_midc_roles(sheet))
     if sheet.find(zones) is None:  # Hourly means, which pvlib does not read.
         return sheet
-    times = _clock_times(sheet)
-    dates, clocks = times.normalize().factorize(), (times - times.normalize()).factorize()
-    body = pd.DataFrame(
-        {
-            "DATE (MM/DD/YYYY)": dates[1].strftime("%m/%d/%Y")[dates[0]],
-            "UTC": (pd.Timestamp(0) + clocks[1]).strftime("%H:%M")[clocks[0]],
-        }
-    )
-    # pvlib keeps whole minutes, and some stations log seconds.
-    wall = (
-        wall_of(_pvlib(sheet, "read_midc", [], body)[0]) + times.second.to_numpy(np.int64) * SECOND
-    )
-    hours = ZONE_HOURS[squash(need(sheet, zones))]
-    return with_times(sheet, wall, hours, stamps=None)
+    sheet, wall = read_headed(sheet, "read_midc", "", raw_data=sheet.find("doy") is not None)
+    return with_times(sheet, wall, ZONE_HOURS[squash(need(sheet, zones))], stamps=None)
 
 
 def _midc_roles(sheet: Sheet) -> dict[str, Role]:

@@ -1,22 +1,18 @@
-"""What the weather layouts share: pvlib's readers, its names, and the meaning of the times."""
+"""What the weather layouts share: pvlib's names, the site, and the meaning of the times."""
 
-import tempfile
-import warnings
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from ..columns.numbers import read_numbers
 from ..formats.sheet import Role, Sheet, Site, name_columns
-from ..limits import check_shape
 from ..options import Marks
-from ..origin import Origin, quote
-from ..times.stamps import NO_TIME
+from ..origin import Origin
 from ..times.zones import to_index
-from ..vocabulary.time_spellings import DAY, HOUR, MINUTE, YEARS, fixed_zone
+from ..vocabulary.time_spellings import DAY, HOUR, MINUTE, fixed_zone
 from .reshape import as_times, rebuilt
 
 OUR_NAMES = {
@@ -27,30 +23,6 @@ OUR_NAMES = {
     "wind_speed": "wind_speed_ms",
 }
 _PVLIB_UNITS = {"temp_air": "degC", "wind_speed": "m/s"}
-_FAILURES = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, NameError)
-
-
-def run_pvlib(origin: Origin, reader: str, text: str, **keywords: Any) -> tuple[pd.DataFrame, Any]:
-    """Run one of pvlib's readers on a copy, whose path it cannot take for an address."""
-    from pvlib import iotools
-
-    check_shape(origin.path, text.count("\n"), 1)
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About mixed types, which our own checks name.
-        copy = Path(folder).resolve() / "table"
-        copy.write_bytes(text.encode("ascii", "replace"))
-        try:
-            result = getattr(iotools, reader)(str(copy), **keywords)
-        except _FAILURES as error:
-            raise origin.error(
-                f"pvlib's {reader} cannot read it ({quote(error)}); download it again, unedited"
-            ) from error
-    data, about = result if isinstance(result, tuple) else (result, {})
-    if not isinstance(data.index, pd.DatetimeIndex) or not len(data):
-        raise origin.error("the file holds no readings")
-    if not data.index.year.isin(YEARS).all():
-        raise origin.error(f"some row has no time from {YEARS[0]} to {YEARS[-1]}")
-    return data, about
 
 
 def role_of(header: str, pvlib_name: str) -> dict[str, Role]:
@@ -81,9 +53,13 @@ def placed(sheet: Sheet, station: str | None, *place: float | None) -> Sheet:
     return replace(sheet, site=Site(station, latitude, longitude, elevation))
 
 
-def wall_of(data: pd.DataFrame) -> np.ndarray:
-    """The clock readings of what pvlib read."""
-    return data.index.tz_localize(None).as_unit("us").asi8
+def without_flagged(sheet: Sheet, *bad_flags: int) -> Sheet:
+    """Make gaps of the readings whose flags, under pvlib's names, call them bad."""
+    columns = dict(sheet.columns)
+    for name in [name for name in OUR_NAMES if f"{name}_flag" in columns]:
+        is_bad = np.isin(read_numbers(sheet, f"{name}_flag"), bad_flags)
+        columns[name] = pc.if_else(is_bad, None, columns[name])
+    return replace(sheet, columns=columns)
 
 
 def mixes_years(times: pd.DatetimeIndex) -> bool:
@@ -109,8 +85,6 @@ def with_times(
     stamps: Marks | None = "start",
 ) -> Sheet:
     """Put the times in front of the columns."""
-    if (absent := wall == NO_TIME).any():
-        raise sheet.error("the row has no time", int(absent.argmax()), None)
     if not abs(utc_hours) <= 14:
         raise sheet.origin.error(f"{utc_hours:g} hours from UTC is no time zone")
     if stamps == "instant" and (wall % HOUR == 30 * MINUTE).all():

@@ -47,7 +47,7 @@ FILES = {
     "nsrdb_psm4.csv": ("NSRDB PSM4", "2021-06-14 16:00Z", "30min", WEATHER),
     "midc.csv": ("MIDC", "2021-06-14 09:00-07:00", "1min", WEATHER),
     "midc_raw.csv": ("MIDC", "2021-06-14 09:00-07:00", "1min", WEATHER),
-    "surfrad.dat": ("SURFRAD", "2021-06-14 16:00Z", "1min", WEATHER),
+    "surfrad.dat": ("SURFRAD", "2021-06-14 15:59Z", "1min", WEATHER),
     "tmy3.csv": ("TMY3", "1990-06-14 09:00-07:00", "1h", WEATHER),
     "weather.epw": ("EPW", "2021-06-14 09:00-07:00", "1h", WEATHER),
     "pecan_street.csv": ("Pecan Street", "2018-11-04 01:30-05:00", "15min", PECAN),
@@ -135,6 +135,63 @@ def test_stations_that_stamp_the_end_of_each_interval_can_say_so(read, native):
     assert table.times()[0] == pd.Timestamp("2021-06-14 08:59-07:00")
 
 
+@pytest.mark.parametrize("name", list(FILES)[:7])
+def test_published_weather_is_read_by_pvlib(monkeypatch, native, name):
+    def doubled(reader):
+        def read(*arguments, **keywords):
+            result = reader(*arguments, **keywords)
+            data = result[0] if isinstance(result, tuple) else result
+            data.replace(455, 910, inplace=True)
+            return result
+
+        return read
+
+    for reader in ("nsrdb_psm4", "midc", "surfrad", "tmy3", "epw"):
+        reader = f"read_{reader}"
+        monkeypatch.setattr(pvlib.iotools, reader, doubled(getattr(pvlib.iotools, reader)))
+    assert read_table(native / name).numbers("ghi_wm2")[1] == 910
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "row"),
+    [
+        ("nsrdb_psm3.csv", "2021,6,14,11", "2021,6,41,11", 6),
+        ("midc.csv", "09:02", "09:xx", 4),
+        ("midc_raw.csv", ",165,902", ",,902", 4),
+        ("tmy3.csv", "06/14/1997,12", "06/41/1997,12", 5),
+        ("tmy3.csv", ",380,", ",3B0,", 5),
+        ("weather.epw", "2021,6,14,12", "2021,6,14,32", 11),
+        ("surfrad.dat", " 2021 165  6 14 16  2", " 2021 1b5  6 14 16  2", 5),
+        ("surfrad.dat", "380.0", "38O.0", 5),
+    ],
+)
+def test_damaged_weather_is_refused_by_its_row(read, native, name, old, new, row):
+    with pytest.raises(DataError, match=rf"row {row}\b"):
+        read((native / name).read_text().replace(old, new)).series("ghi_wm2")
+
+
+def test_times_that_pvlib_would_misread_are_kept_from_it(read, native):
+    text = (native / "tmy3.csv").read_text()
+    afternoon = re.sub(r"(1[01]):00", r"\1:00:00 AM", text).replace("12:00", "12:00:00 PM")
+    assert_as_published(read(afternoon.replace("13:00", "1:00:00 PM")), "tmy3.csv")
+    leap_day = text.replace("06/14/1997", "02/29/2020").replace("1650", "1650,Type: Timeseries")
+    assert read(leap_day).times()[0] == pd.Timestamp("2020-02-29 09:00-07:00")
+
+
+def test_an_epw_file_may_have_several_rows_an_hour(read, native):
+    text = (native / "weather.epw").read_text().replace("PERIODS,1,1", "PERIODS,1,2")
+    for hour, time in enumerate(["10,30", "10,60", "11,30", "11,60"], 10):
+        text = text.replace(f"14,{hour},60,?", f"14,{time},-")
+    times = read(text).series("ghi_wm2").frame.index
+    assert times.tolist() == list(pd.date_range("2021-06-14 09:00-07:00", periods=4, freq="30min"))
+
+
+@pytest.mark.parametrize(("stamps", "first"), [("end", "15:59"), ("start", "16:00")])
+def test_surfrad_is_moved_once_or_as_the_setting_says(read, native, stamps, first):
+    table = read((native / "surfrad.dat").read_bytes(), stamps=stamps)
+    assert table.times()[0] == pd.Timestamp(f"2021-06-14 {first}Z")
+
+
 def test_a_layout_that_has_moved_its_times_is_not_moved_again(read, native):
     table = read((native / "tmy3.csv").read_bytes(), stamps="end")
     assert_as_published(table, "tmy3.csv")
@@ -207,7 +264,8 @@ def test_real_weather_files_agree_with_pvlib(shared_data, name, reader, columns)
     theirs = theirs[0] if isinstance(theirs, tuple) else theirs
     frame = read_table(path).series(*columns).frame
     np.testing.assert_allclose(frame, theirs[list(columns.values())])
-    assert frame.index.tolist() == theirs.index.tolist()
+    to_start = pd.Timedelta(minutes=int(reader == "read_surfrad"))
+    assert frame.index.tolist() == (theirs.index - to_start).tolist()
 
 
 @pytest.mark.parametrize(

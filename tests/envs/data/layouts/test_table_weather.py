@@ -83,7 +83,7 @@ def solrad():
     rows = [
         f" {t.year} {t.dayofyear:3} {t.month:2} {t.day:2} {t.hour:2} {t.minute:2}  0.000  90.00 "
         f"{g:7.1f} 0{rest}"
-        for t, g in means("3min")
+        for t, g in means("3min", label="right")
     ]
     top = " Example Butte\n   44.00000 -123.00000 150 -8  version 1\n"
     return lines(top, rows[:480]) + lines(top, rows[480:])

@@ -46,7 +46,7 @@ def surfrad(minutes):
         values = [ghi, 0, dni, dhi, *[0] * 11, 20, *[0] * 4]
         return f" {time:%Y %j %m %d %H %M} 0 0 " + " ".join(f"{value} 0" for value in values)
 
-    utc = minutes.tz_convert("UTC")
+    utc = minutes.tz_convert("UTC").shift(freq="1min")  # Stamped at the end.
     top = " Example Mesa\n   35.25  106.50 1650 m version 1\n"
     return "".join(top + rows(day, line) for _, day in utc.groupby(utc.index.date))
 
