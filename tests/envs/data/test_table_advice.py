@@ -109,6 +109,18 @@ def test_a_turned_array_is_no_wrong_clock_but_a_late_one_is(azimuth):
     assert "behind the sun" in sun_note(frame_of(pv.shift(freq="1h"), "pv_kw"))
 
 
+@pytest.mark.parametrize("name", ["ghi_wm2", "pv_kw"])
+@pytest.mark.parametrize(("hours", "word"), [(1, "behind"), (-1, "ahead of")])
+def test_a_wrong_clock_shows_without_a_clear_day_and_shade_is_none(name, hours, word):
+    clear = sky(days=5)
+    clouds = np.random.default_rng(0).uniform(0.2, 1, len(clear))
+    shaded = clear * clouds * np.where(clear.index.hour < 10, 0.2, 1)
+    assert sun_note(frame_of(shaded, name)) is None
+    moved = frame_of(shaded.shift(hours, "h").tz_localize(None), name)
+    assert f"{word} the sun" in sun_note(moved)
+    assert sun_note(moved, advised(sun_note(moved))) is None
+
+
 def test_the_sun_shows_daylight_saving_that_the_times_do_not():
     ghi = pd.concat([sky(start="2021-01-10"), sky(start="2021-07-10")])
     frame = frame_of(ghi.tz_convert("America/Denver").tz_localize(None))
