@@ -1,11 +1,8 @@
 """Solve a model in a private engine, read its elements, and check our solution against it."""
 
 import math
-import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import FeederError, import_extra
+from ...errors import FeederError
 from .. import model
 from ..checks.properties import properties_beside
 from ..checks.reference import compared
@@ -23,7 +20,7 @@ from ..topology import galvanic_zones
 from . import elements
 from .controls import take_regulators, voltage_switches, with_switch
 from .elements import Element, tidy
-from .script import Script
+from .script import Script, private_engine
 
 _READERS: dict[str, Callable[[Element], list[Any]]] = {
     "vsource": elements.source,
@@ -42,34 +39,6 @@ _SETTLED_CONTROLS = (
     *("storagecontroller", "gendispatcher"),
 )
 _TOLERANCES_PU = (1e-9, 1e-7, 1e-5, 1e-4)
-_PERMISSIONS = ("AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms")
-
-
-@contextmanager
-def _private_engine() -> Iterator[tuple[Any, Path]]:
-    """An engine that shares no circuit with the user's. Its permissions are the process's."""
-    working_folder = Path.cwd()
-    dss = import_extra("opendssdirect", "opendss")
-    permissions = {name: getattr(dss.Basic, name)() for name in _PERMISSIONS}
-    with tempfile.TemporaryDirectory() as scratch:
-        try:
-            for name in permissions:
-                getattr(dss.Basic, name)(False)
-            engine = dss.NewContext()
-            engine.Basic.DataPath(scratch)
-            yield engine, Path(scratch)
-            engine.Basic.ClearAll()
-        except dss.DSSException as error:
-            raise FeederError(f"OpenDSS says: {' '.join(str(error).split())}") from None
-        except (ArithmeticError, LookupError, UnicodeError) as error:
-            raise FeederError(
-                f"OpenDSS gives a value that we cannot use ({error!r:.200}): look for a rating of "
-                "zero, or for a control whose target is missing"
-            ) from error
-        finally:
-            for name, allowed in permissions.items():
-                getattr(dss.Basic, name)(allowed)
-            os.chdir(working_folder)
 
 
 def _names_by_kind(engine: Any) -> dict[str, list[str]]:
@@ -261,7 +230,7 @@ def _as_released(feeder: Feeder) -> Feeder:
 
 def import_opendss(path: Path, as_released: bool = False) -> Feeder:
     path = path.absolute()
-    with _private_engine() as (engine, scratch):
+    with private_engine() as (engine, scratch):
         script = Script(engine, scratch)
         script.run(path)
         if not engine.Basic.NumCircuits():

@@ -7,12 +7,13 @@ commands one by one, only those that build a circuit, and copies of the data fil
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ...errors import FeederError
+from ...errors import FeederError, import_extra
 from ..checks.properties import properties_beside
 from ..text_file import read_text
 
@@ -31,14 +32,51 @@ _NOTED_COMMANDS = frozenset(
 _PROPERTIES = properties_beside(__file__)
 _CIRCUIT_OPTIONS = frozenset(_PROPERTIES.modelled("set"))
 _VALUE = r"""("[^"]*"|'[^']*'|[^\s,)\]}"']+)"""
-_DATA_FILE = re.compile(rf"\b((?:pq)?csvfile|sngfile|dblfile|file)\s*=\s*{_VALUE}", re.IGNORECASE)
+_BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}"
+_DATA_FILE = re.compile(
+    rf"\b((?:pqcsv|csv|sng|dbl)(?:f|fi|fil|file)?|file)\s*=\s*({_BRACKETED}|{_VALUE})",
+    re.IGNORECASE,
+)
+_CURVE_POINTS = re.compile(
+    rf"""(?<![\w%])(poi\w*|xa\w*|ya\w*)\s*=\s*({_BRACKETED}|"[^"]*"|'[^']*')""", re.IGNORECASE
+)
 _WRITING = re.compile(
     rf"""(?<![\w%])(deb\w*\s*=\s*{_VALUE}|ac\w*\s*=\s*["'(\[]?\s*[dsz]\w*\s*["')\]]?)""",
     re.IGNORECASE,
 )
 _LIBRARY = re.compile(r"(?<![\w%])(userm\w*|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|(?:!|//).*""")
+_MAPPING = re.compile(r"(?<![\w%])mem\w*\s*=\s*[\"']?\w+[\"']?", re.IGNORECASE)
 _DEEPEST_REDIRECT = 30
+_WHOLE_MATRIX = 2
+_PERMISSIONS = ("AllowChangeDir", "AllowEditor", "AllowDOScmd", "AllowForms")
+
+
+@contextmanager
+def private_engine() -> Iterator[tuple[Any, Path]]:
+    """An engine that shares no circuit with the user's. Its permissions are the process's."""
+    working_folder = Path.cwd()
+    dss = import_extra("opendssdirect", "opendss")
+    permissions = {name: getattr(dss.Basic, name)() for name in _PERMISSIONS}
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            for name in permissions:
+                getattr(dss.Basic, name)(False)
+            engine = dss.NewContext()
+            engine.Basic.DataPath(scratch)
+            yield engine, Path(scratch)
+            engine.Basic.ClearAll()
+        except dss.DSSException as error:
+            raise FeederError(f"OpenDSS says: {' '.join(str(error).split())}") from None
+        except (ArithmeticError, LookupError, UnicodeError) as error:
+            raise FeederError(
+                f"OpenDSS gives a value that we cannot use ({error!r:.200}): look for a rating of "
+                "zero, or for a control whose target is missing"
+            ) from error
+        finally:
+            for name, allowed in permissions.items():
+                getattr(dss.Basic, name)(allowed)
+            os.chdir(working_folder)
 
 
 def _find(folder: Path, name: str) -> Path:
@@ -66,15 +104,47 @@ def _expand(word: str, names: list[str]) -> str | None:
     return word if word in names else next((n for n in names if n.startswith(word)), None)
 
 
-class Script:
-    """Feeds one engine, whose output and data folder is `scratch`."""
+def _has_decimal_commas(text: str) -> bool:
+    """Whether each line is like 0,965. Hours before their multipliers would rise."""
+    rows = [re.fullmatch(r"(-?\d+)(,\d+)?", line) for line in text.split()]
+    if not all(rows) or not any(row and row[2] for row in rows):
+        return False
+    firsts = [int(row[1]) for row in rows if row]
+    return firsts != sorted(set(firsts))
 
-    def __init__(self, engine: Any, scratch: Path) -> None:
-        self._engine, self._scratch = engine, scratch
+
+def _with_counted_points(line: str, count: int | None) -> str:
+    """The engine crashes on a curve's `points`, and on its arrays before any `npts`."""
+    if not (match := _CURVE_POINTS.search(line)):
+        return line
+    values = match[2][1:-1].replace(",", " ").split()
+    if not match[1].lower().startswith("poi"):
+        if count is None and "=" in match[2]:
+            raise FeederError("a curve needs its npts before the files of its points")
+        return (
+            line if count is not None else line.replace(match[0], f"npts={len(values)} {match[0]}")
+        )
+    if "=" in match[2] or len(values) % 2:
+        raise FeederError("a curve's points must be pairs of numbers; a file goes in csvfile")
+    count = min(len(values) // 2, count or len(values))
+    xs, ys = " ".join(values[::2]), " ".join(values[1::2])
+    return line.replace(match[0], f"npts={count} xarray=[{xs}] yarray=[{ys}]")
+
+
+class Script:
+    """Feeds one engine, whose output and data folder is `scratch`.
+
+    The engine gives no true values for a shape that it maps from a file, so `loads_shapes` makes
+    it read them into memory.
+    """
+
+    def __init__(self, engine: Any, scratch: Path, loads_shapes: bool = False) -> None:
+        self._engine, self._scratch, self._loads_shapes = engine, scratch, loads_shapes
         executive = engine.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self._options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
         self._copies: dict[Path, str] = {}
+        self._variables: dict[str, str] = {}
         self._folder = Path()
         self.notes: list[str] = []
 
@@ -113,6 +183,14 @@ class Script:
                 if isinstance(error, FeederError) and ", line " in str(error):
                     raise
                 cause = " ".join(str(error).split())
+                for file, copy in self._copies.items():
+                    cause = cause.replace(copy, file.name)
+                if re.search("numeric array value from file|Processing CSV File", cause):
+                    names = ", ".join(match[2] for match in _DATA_FILE.finditer(line))
+                    cause = (
+                        f"{names} must hold a number on each line, with any header skipped as in "
+                        f"mult=(file=... header=yes). OpenDSS says: {cause:.200}"
+                    )
                 raise FeederError(f"{path.name}, line {number}: {cause}") from None
 
     def _parameters(self, line: str) -> Iterator[tuple[str, str]]:
@@ -127,10 +205,17 @@ class Script:
         if command is None:
             raise FeederError(f"{word!r:.40} is not an OpenDSS command")
         if command in _BUILDING:
+            if _CURVE_POINTS.search(line):
+                line = _with_counted_points(line, self._points_so_far(command, line))
             self._engine.Text.Command(self._made_safe(line))
+            if command == "var":
+                self._variables |= {name.lower(): value for name, value in self._parameters(line)}
+            elif command == "allocateloads":  # The engine keeps the loads' old admittances.
+                self._engine.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
             return
         arguments = list(self._parameters(line))[1:]
         first = arguments[0][1] if arguments else ""
+        first = self._variables.get(first.lower(), first)
         if command in ("redirect", "compile"):
             folder, target = self._folder, _find(self._folder, first)
             self.run(target if target.exists() else _find(folder, f"{first}.dss"), depth + 1)
@@ -147,6 +232,15 @@ class Script:
                 self._solve()
         elif command in _NOTED_COMMANDS:
             self.notes.append(f"the command {command} was not run")
+
+    def _points_so_far(self, command: str, line: str) -> int | None:
+        """The `npts` that a curve has when a line gives its points; 0 if that is not known."""
+        before = _CURVE_POINTS.split(line)[0]
+        if stated := re.findall(r"(?i)\bnp\w*\s*=\s*(\d+)", before):
+            return int(stated[-1])
+        if command in ("more", "m", "~") and self._engine.XYCurves.Count():
+            return self._engine.XYCurves.Npts() or None
+        return None if command == "new" and "like" not in before.lower() else 0
 
     def _change_folder(self, name: str) -> None:
         if (folder := _find(self._folder, name)).is_dir():
@@ -172,17 +266,45 @@ class Script:
         with suppress(self._engine.DSSException):
             self._engine.Text.Command("solve")
 
-    def _copy(self, name: str) -> str:
-        source = _find(self._folder, name)
+    def _copy(self, name: str, is_text: bool = True, is_one_column: bool = False) -> str:
+        """The engine reads text only as plain UTF-8, so that is what its copy is."""
+        name = name[1:-1].strip() if re.fullmatch(_BRACKETED, name) else name
+        source = _find(self._folder, self._variables.get(name.lower(), name))
         if not source.is_file():
             raise FeederError(f"there is no file {source}")
         if source not in self._copies:
             self._copies[source] = f"{os.urandom(8).hex()}.dat"
-            shutil.copyfile(source, self._scratch / self._copies[source])
+            copy = self._scratch / self._copies[source]
+            if not is_text:
+                shutil.copyfile(source, copy)
+                return copy.name
+            text = re.sub("\r\n?", "\n", read_text(source))
+            if (
+                self._loads_shapes
+                and is_one_column
+                and _has_decimal_commas(text[:10_000].rpartition("\n")[0])
+            ):
+                raise FeederError(
+                    f"{source.name} seems to have decimal commas, at which OpenDSS would cut its "
+                    "numbers short: write points, or use mult=(file=... col=1) if the commas part "
+                    "columns"
+                )
+            copy.write_bytes(text.encode())
         return self._copies[source]
 
+    def _with_copies(self, line: str) -> str:
+        has_columns = re.search(r"(?i)\b(col\w*\s*=|pqcsv)", line) is not None
+
+        def copied(match: re.Match[str]) -> str:
+            is_text = match[1][:3].lower() not in ("sng", "dbl")
+            return f"{match[1]}={self._copy(match[2], is_text, not has_columns)}"
+
+        return _DATA_FILE.sub(copied, line)
+
     def _made_safe(self, line: str) -> str:
-        line = _DATA_FILE.sub(lambda match: f"{match[1]}={self._copy(match[2])}", line)
+        if self._loads_shapes:
+            line = _MAPPING.sub("memorymapping=no", line)
+        line = self._with_copies(line)
         line = _WRITING.sub("", line)
         # A library can also be given by position, but then only as the path of a file.
         suspects = self._parameters(line) if set(line) & set("/\\") else ()

@@ -5,7 +5,6 @@ longest that meets every shape's points, in whole minutes.
 """
 
 import math
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
@@ -17,21 +16,13 @@ import numpy as np
 from ...errors import FeederError
 from ..model import Feeder, Generator, Load
 from ..notes import listed
-from ..opendss.importer import _private_engine
-from ..opendss.script import Script
+from ..opendss.script import Script, private_engine
 from .records import CONSTANT, Curve, Power, Shapes
 
-_MAPPING = re.compile(r"(?<![\w%])mem\w*\s*=\s*[\"']?\w+[\"']?", re.IGNORECASE)
 _WHOLE_MINUTE = 0.01  # an interval of 0.0833 hours means 5 minutes
 _FIXED_KVAR_MODELS = {"load": (6, 7), "generator": (3, 4, 5)}
+_EMPTY = "Shapes with no points, as when npts does not come first,"
 _PROBE = "one_actual_kw"
-
-
-class _UnmappedScript(Script):
-    """The engine gives no true values for a shape that it maps from a file."""
-
-    def _made_safe(self, line: str) -> str:
-        return super()._made_safe(_MAPPING.sub("memorymapping=no", line))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +32,8 @@ class _Points:
     values: np.ndarray
     interval_hours: float
     hours: np.ndarray
+    is_held: bool = False
+    """Whether a value at its own hour holds until the next, with no line between them."""
 
     @property
     def length_minutes(self) -> float:
@@ -64,6 +57,8 @@ class _Points:
             nearest = np.rint(hours / self.interval_hours).astype(np.int64)
             return self.values[(nearest - 1) % len(self.values)]
         hours = np.where(hours > self.hours[-1], hours % self.hours[-1], hours)
+        if self.is_held:
+            return self.values[np.searchsorted(self.hours, hours + 1e-9) - 1]
         if self.hours[0] > 0:
             return np.interp(hours, self.hours, self.values, period=self.hours[-1])
         return np.interp(hours, self.hours, self.values)
@@ -126,6 +121,9 @@ class _Reader:
         self.step_minutes = 0
         self.unused: dict[str, list[str]] = defaultdict(list)
 
+    def notes(self) -> list[str]:
+        return [f"{what} are not followed: {listed(names)}." for what, names in self.unused.items()]
+
     def text(self, element: str, name: str) -> str:
         self._engine.Circuit.SetActiveElement(element)
         return self._engine.Properties.Value(name).lower()
@@ -133,8 +131,10 @@ class _Reader:
     def number(self, element: str, name: str) -> float:
         return float(self.text(element, name))
 
-    def _points(self, name: str, values: Any, interval_hours: float, hours: Any) -> _Points:
-        points = _Points(np.array(values, float), interval_hours, np.array(hours, float))
+    def _points(
+        self, name: str, values: Any, interval_hours: float, hours: Any, is_held: bool = False
+    ) -> _Points:
+        points = _Points(np.array(values, float), interval_hours, np.array(hours, float), is_held)
         if not np.isfinite(points.values).all():
             raise FeederError(f"the shape {name} has a value that is not a number")
         is_timed = len(hours) == len(values) and (np.diff(hours) >= 0).all() and hours[-1] > 0
@@ -149,8 +149,10 @@ class _Reader:
         shape = self._engine.LoadShape
         shape.Name(name)
         if not shape.Npts() or (shape.Npts() > 1 and len(shape.PMult()) == 1):
+            self.unused[_EMPTY].append(name)
             return None
-        timing, reactive = (shape.HrInterval(), shape.TimeArray()), shape.QMult()
+        is_held = self._engine.Properties.Value("interpolation").lower() == "edge"
+        timing, reactive = (shape.HrInterval(), shape.TimeArray(), is_held), shape.QMult()
         is_given = len(reactive) > 1 or self._engine.Properties.Value("qmult")
         return _Shape(
             self._points(name, shape.PMult(), *timing),
@@ -164,13 +166,18 @@ class _Reader:
         read = self._engine.Properties.Value
         values, hours = (read(x).strip("[] ").replace(",", " ").split() for x in ("temp", "hour"))
         interval_hours, times = float(read("interval")), list(map(float, hours))
-        return self._points(name, values, interval_hours, times) if values else None
+        if not values:
+            self.unused[_EMPTY].append(name)
+            return None
+        return self._points(name, values, interval_hours, times)
 
     def _line(self, name: str) -> _Line:
         if not name:
             return ()
         curves = self._engine.XYCurves
         curves.Name(name)
+        if not curves.Npts():
+            raise FeederError(f"the curve {name} has no points")
         return tuple(zip(curves.XArray(), curves.YArray(), strict=True))
 
     def shape(self, element: str) -> _Shape | None:
@@ -294,7 +301,8 @@ def _read(engine: Any, feeder: Feeder, first_minute: int) -> Shapes:
     }
     varying = [points for points in reader.points if len(points.values) > 1]
     if not varying:
-        raise FeederError("no element follows a yearly or daily shape of more than one point")
+        problem = "no element follows a yearly or daily shape of more than one point"
+        raise FeederError(" ".join([f"{problem}.", *reader.notes()]))
     reader.step_minutes = math.gcd(*(points.step_minutes for points in varying))
 
     powers = {
@@ -307,7 +315,7 @@ def _read(engine: Any, feeder: Feeder, first_minute: int) -> Shapes:
     for name in shapes.keys() - solar:
         powers[name] = reader.power(name, records[name], shapes[name], ratios.get(name, 0.0))
 
-    notes = [f"{what} are not followed: {listed(names)}." for what, names in reader.unused.items()]
+    notes = reader.notes()
     if any(points.length_minutes < (1 - _WHOLE_MINUTE) * len(points.values) for points in varying):
         notes.append("Shapes with steps under a minute are sampled at the end of each minute.")
     groups: tuple[dict[str, Power], ...] = {}, {}
@@ -321,6 +329,6 @@ def read_opendss_shapes(path: Path, feeder: Feeder, year: int) -> Shapes:
     """The shapes of the master file that `feeder` came from, with hour 0 at the start of `year`."""
     path = path.absolute()
     first_minute = int(np.datetime64(f"{year}-01-01T00:00").astype(np.int64))
-    with _private_engine() as (engine, scratch):
-        _UnmappedScript(engine, scratch).run(path)
+    with private_engine() as (engine, scratch):
+        Script(engine, scratch, loads_shapes=True).run(path)
         return _read(engine, feeder, first_minute)

@@ -84,6 +84,26 @@ CASES = {
         60,
         "yearly",
     ),
+    "files in brackets, by a short name or a variable": (
+        "var @shape=one.csv\nnew loadshape.a npts=48 csvfile=@shape action=normalize\n"
+        "new loadshape.b npts=48 sng=(one.sng)\nnew loadshape.c npts=48 pqcsvfile=[two.csv]\n"
+        f"{LOAD} yearly=a\n{ONE_PHASE} yearly=b\n{GENERATOR} yearly=c",
+        60,
+        "yearly",
+    ),
+    "allocated loads, edited in a batch": (
+        "new load.x phases=1 bus1=b.1 kv=7.2 xfkva=500 pf=0.98 model=4 cvrwatts=0.8 cvrvars=3\n"
+        f"{LOAD} status=fixed\nbatchedit load..* yearly=day vminpu=0.85\n"
+        "load.x.allocationfactor=1.37",
+        60,
+        "yearly",
+    ),
+    "values that hold to the next hour": (
+        "new loadshape.a npts=4 interval=0 hour=[0 6 12 24] mult=[0.2 0.5 1 0.2]\n"
+        f"~ qmult=[0.4 0.3 1 0.4] interpolation=edge\n{LOAD} yearly=a",
+        60,
+        "yearly",
+    ),
     "a mapped file": (
         f"new loadshape.a npts=48 memorymapping=yes mult=(sngfile=one.sng)\n{LOAD} yearly=a",
         60,
@@ -199,6 +219,54 @@ def test_what_is_not_followed_is_noted_by_name(master):
         "follow the common PV: bare.",
     ):
         assert words in notes
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "npts=2 points=[0.1,0.8 1,0.98]",
+        "points=(0.1 0.8 1 0.98)",
+        "xarray=[0.1 1] yarray=[0.8 0.98]",
+        "\n~ xarray=[0.1 1]\n~ yarray=[0.8 0.98]",
+    ],
+)
+def test_a_curve_on_which_the_engine_would_crash_is_followed(master, curve):
+    text = f"new xycurve.eff {curve}\n{SOLAR} kva=900 %cutin=0 %cutout=0 effcurve=eff"
+    study = make(master(text)).study
+    available_kw = Model(study).conditions([0]).available_kw[0, study.inverter_names.index("roof")]
+    sun = RANDOM[1, 0]
+    assert available_kw == pytest.approx(900 * sun * (0.78 + 0.2 * sun), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("ascii", "\r")]
+)
+def test_a_shapes_file_is_read_however_it_was_saved(master, tmp_path, encoding, end):
+    (tmp_path / "saved.csv").write_bytes(end.join(["0.5", "1", "0.25"]).encode(encoding))
+    study = make(master(f"new loadshape.a npts=3 csvfile=saved.csv\n{LOAD} yearly=a")).study
+    drawn_kw = Model(study).conditions([0, 60, 120]).load_kva[:, 0].real
+    np.testing.assert_allclose(drawn_kw, [450, 900, 225])
+
+
+@pytest.mark.parametrize(
+    ("content", "shape", "words"),
+    [
+        ("0,5\n1\n0,25\n", "npts=3 csvfile=saved.csv", "saved.csv seems to have decimal commas"),
+        ("kW\n0.5\n1\n", "npts=2 mult=(file=saved.csv)", "saved.csv must hold .* header=yes"),
+        ("0.5\n1\n", "mult=(0.5 1)", "npts does not come first, are not followed: a"),
+    ],
+)
+def test_a_shape_that_opendss_would_lose_is_refused(master, tmp_path, content, shape, words):
+    (tmp_path / "saved.csv").write_text(content)
+    with pytest.raises(FeederError, match=words):
+        make(master(f"new loadshape.a {shape}\n{LOAD} yearly=a", shapes=""))
+
+
+def test_loads_that_the_script_allocates_are_solved_as_they_end_up(master):
+    text = "new load.x phases=1 bus1=b.1 kv=7.2 xfkva=500 model=4\n"
+    text += "new energymeter.m line.a 1 peakcurrent=[60 60 60]\n"
+    feeder = load_feeder(master(f"{text}set voltagebases=[12.47]\ncalcv\nsolve\nallocateloads"))
+    assert feeder.comparisons[0].difference_pu < 1e-5
 
 
 def test_a_generator_taken_as_solar_keeps_its_shape(master):
