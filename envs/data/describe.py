@@ -1,17 +1,22 @@
 """What `feedergym inspect` prints."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from .formats.sheet import is_unnamed
 from .options import ReadOptions
 from .origin import counted, listing, quote
+from .powers import Powers, read_powers
 from .reader import Source, read_table
 from .sunshine import compare_with_sun
 from .table import Table
 from .times.series import TimeSeries
 from .times.steps import in_words
 from .vocabulary.names import KNOWN_NAMES, interpret
+from .vocabulary.units import split_unit
 
 
 def describe_file(
@@ -29,12 +34,23 @@ def describe_file(
         lines.append("Site: " + ", ".join(f"{name} {value!r}" for name, value in place.items()))
     doubts: list[str] = []
     found, measures = _recognised(table, doubts)
+    used = {part for header, _ in found.values() for part in (header, *header.split(" + "))}
+    others = [header for header in table.headers if header not in used]
+    powers = None
+    if "timestamp" in found and not measures and _could_be_powers(table):
+        try:
+            powers = read_powers(path, "load_kw", options, setting=setting)
+            found, others, doubts = {"timestamp": found["timestamp"]}, [], []
+            table.notes += [note for note in powers.notes if note not in table.notes]
+        except DataError as error:
+            doubts.append(f"As a series for each load: {error}")
     lines += ["Columns:" if found else "Columns: none has a name that a task looks for"]
     lines += [f"  {name:<20} {text}" for name, (_, text) in found.items()]
-    used = {part for header, _ in found.values() for part in (header, *header.split(" + "))}
-    if others := [header for header in table.headers if header not in used]:
+    if others:
         lines.append(f"Other columns: {listing(others, 30)}")
-    if "timestamp" in found:
+    if powers:
+        lines += _powers(powers, setting)
+    elif "timestamp" in found:
         try:
             lines += _timing(table, found, measures)
         except DataError as error:
@@ -62,6 +78,50 @@ def _recognised(table: Table, doubts: list[str]) -> tuple[dict[str, tuple[str, s
     return found, measures
 
 
+def _could_be_powers(table: Table) -> bool:
+    """Whether numbers stand under several names of the user's own, or beside a column of names."""
+    times = table.time_headers()
+    headers = [h for h in table.headers if h not in times and not is_unnamed(h)][:20]
+    units = [split_unit(header)[1] for header in headers]
+    if len(headers) < 2 or any(u and u.family != "power" and len(u.symbol) > 2 for u in units):
+        return False
+
+    def is_text(header: str) -> bool:
+        cells = [cell for cell in table.text(header)[:200] if cell]
+        return 2 * sum(re.match(r"\W*\d", cell) is None for cell in cells) > len(cells)
+
+    texts = sum(map(is_text, headers))
+    return texts == 0 or (texts == 1 and len(headers) <= 3 and any(units))
+
+
+def _powers(powers: Powers, setting: str) -> list[str]:
+    lines = []
+    for unit, series in (("kW", powers.kw), ("kvar", powers.kvar)):
+        if series:
+            summary, names = _summary(series.frame.to_numpy().ravel(), unit), series.frame.columns
+            title = f"{unit} of {counted(len(names), 'name')}"
+            lines.append(f"  {title:<20} {listing(names, 6)}, read as {summary}")
+    return [
+        *lines,
+        *_span([powers.kw]),
+        f"Gaps: {_gaps([powers.kw], None)}",
+        "Use: if these are a feeder's loads, set task.load_profiles to this file; if its solar",
+        "  arrays, task.pv_profiles. With no unit stated, readings are taken in kW. For one column",
+        f"  alone, name it, as in {setting}.columns.load_kw=HEADER.",
+    ]
+
+
+def _span(parts: list[TimeSeries]) -> list[str]:
+    first = min(series.frame.index[0] for series in parts)
+    last = max(series.frame.index[-1] for series in parts)
+    steps = sorted({series.step for series in parts})
+    if steps[0] >= pd.Timedelta(days=1):
+        span = f"{first.date()} to {last.date()}"
+    else:
+        span = f"{first} to {last} ({first.tz or 'no time zone'})"
+    return [f"Span: {span}", "Step: " + ", ".join(in_words(s.value // 1000) for s in steps)]
+
+
 def _summary(values: np.ndarray, unit: str) -> str:
     known = values[~np.isnan(values)]
     if not len(known):
@@ -80,15 +140,8 @@ def _timing(table: Table, found: dict[str, tuple[str, str]], measures: list[str]
     parts = table.series_by(key, *measures) if key else {"": table.series(*measures)}
     if not parts:
         return []
-    first = min(series.frame.index[0] for series in parts.values())
-    last = max(series.frame.index[-1] for series in parts.values())
-    steps = sorted({series.step for series in parts.values()})
-    if steps[0] >= pd.Timedelta(days=1):
-        span = f"{first.date()} to {last.date()}"
-    else:
-        span = f"{first} to {last} ({first.tz or 'no time zone'})"
     lines = [f"Series: {len(parts):,}, by {key}: {listing(parts, 6)}"] if key else []
-    lines += [f"Span: {span}", "Step: " + ", ".join(in_words(s.value // 1000) for s in steps)]
+    lines += _span(list(parts.values()))
     if table.snapshots:
         lines.append("Readings: snapshots, each at its time")
     if len(parts) == 1 and (solar := [name for name in ("ghi_wm2", "pv_kw") if name in measures]):

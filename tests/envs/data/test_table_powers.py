@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from feedergym.envs.data import ReadOptions, large, read_powers, read_table
+from feedergym.envs.data import ReadOptions, describe_file, large, read_powers, read_table
 from feedergym.envs.errors import DataError
 
 TIMES = pd.date_range(
@@ -144,3 +144,32 @@ def test_a_dataframe_takes_the_settings():
         pd.Timestamp("2021-03-01 00:00Z"): 2,
         pd.Timestamp("2021-03-01 00:30Z"): 4,
     }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,s860,s860_kvar,S840 (MW)\n2021-06-07 00:00,4,1,0.002\n2021-06-07 00:15,6,3,0.004\n",
+        "time,load,kw,kvar\n2021-06-07 00:00,s860,4,1\n2021-06-07 00:00,S840,2,\n"
+        "2021-06-07 00:15,s860,6,3\n2021-06-07 00:15,S840,4,\n",
+    ],
+    ids=["wide", "long"],
+)
+def test_inspect_says_what_a_table_of_loads_is_and_how_to_use_it(read, text):
+    said = " ".join(describe_file(read(text).path).split())
+    assert "kW of 2 names 's860', 'S840', read as 2 to 6 kW, mean 4" in said
+    assert "kvar of 1 name 's860', read as 1 to 3 kvar" in said
+    assert "Step: 15 min" in said
+    assert "task.load_profiles" in said
+    assert "Other columns" not in said
+    assert "To settle" not in said
+
+
+def test_inspect_names_a_bad_cell_among_loads_and_takes_no_weather_for_them(read):
+    rows = "".join(f"2021-06-07 0{hour}:00,{hour},2\n" for hour in range(4))
+    assert "row 5, column 'a'" in describe_file(
+        read("time,a,b\n" + rows.replace(",3,", ",x,")).path
+    )
+    assert (
+        "load" not in describe_file(read("time,a (degC),b (m/s)\n" + rows).path).partition("\n")[2]
+    )
