@@ -53,7 +53,10 @@ def compiler(**options: Any) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
         if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-            dispatcher._cache._cache_file._source_stamp = _sources_digest(function.__module__)
+            file = dispatcher._cache._cache_file
+            file._source_stamp = _sources_digest(function.__module__)
+            # Only the version is checked before the rest is read, which may name a class now gone.
+            file._version = f"{file._version} {file._source_stamp}"
         return dispatcher
 
     return decorate

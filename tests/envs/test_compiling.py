@@ -34,3 +34,13 @@ def test_an_edit_reaches_the_kernels_that_use_it(tmp_path, file, old, new, value
     assert run() == "21 0"
     (tmp_path / f"toy/{file}.py").write_text(FILES[file].replace(old, new))
     assert run() == value_and_hits
+
+
+def test_a_cache_that_names_a_class_since_removed_is_ignored(tmp_path):
+    for name in ("Before", "After"):
+        (tmp_path / "toy.py").write_text(
+            f"{HEAD}from collections import namedtuple\n{name} = namedtuple('{name}', 'x')\n"
+            f"@compiled\ndef first(pair): return pair.x\nONE = {name}(1)\n"
+        )
+        command = [sys.executable, "-B", "-c", "import toy; print(toy.first(toy.ONE))"]
+        assert subprocess.check_output(command, cwd=tmp_path, text=True) == "1\n"
