@@ -78,7 +78,7 @@ def _unbox_pinned(_kind: _Pinned, address: Any, unboxing: Any) -> Any:
 
 
 @intrinsic
-def _write(_typing: Any, value: Any, memory: Any) -> Any:
+def write(_typing: Any, value: Any, memory: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         assert context.get_abi_sizeof(values[0].type) <= _MOST_PINNED_BYTES
         data = context.make_array(memory)(context, builder, values[1]).data
@@ -87,16 +87,31 @@ def _write(_typing: Any, value: Any, memory: Any) -> Any:
     return types.void(value, memory), emit
 
 
+@intrinsic
+def read_like(_typing: Any, value: Any, memory: Any) -> Any:
+    """What `write` has put there, which must have the type of `value`."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(memory)(context, builder, values[1]).data
+        return builder.load(builder.bitcast(data, values[0].type.as_pointer()))
+
+    return value(value, memory), emit
+
+
+def room_to_write() -> np.ndarray:
+    return np.zeros(_MOST_PINNED_BYTES // 8)
+
+
 @kernel
 def _pin(value: Any, memory: np.ndarray) -> None:
-    _write(value, memory)
+    write(value, memory)
 
 
 class _Entry:
     """A compiled kernel, and the memory that its first argument is pinned in."""
 
     def __init__(self, kernel: Any, first: Any, rest: tuple[Any, ...]) -> None:
-        kind, self._memory = type_of(first), np.empty(_MOST_PINNED_BYTES // 8)
+        kind, self._memory = type_of(first), room_to_write()
         self._pin = _pin.compile((kind, typeof(self._memory)))
         self._pin(first, self._memory)
         self._pinned = first

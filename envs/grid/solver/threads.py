@@ -2,6 +2,9 @@
 
 Each thread starts on a stretch of its own, which stays in its cache, and then takes any block that
 is left. So a step never waits for a thread to wake, and slow lanes even out.
+
+Waking a thread and passing the GIL take a good part of a step. So while calls follow each other
+closely, the other threads stay in the kernel, and read each call's arguments from shared memory.
 """
 
 import os
@@ -10,17 +13,20 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
-from .calls import BoundKernel
+from .calls import BoundKernel, read_like, room_to_write, write
 from .packs import inlined, intrinsic
 
-# Some tens of microseconds: about as long as a block takes, or as waking from sleep would.
-_MOST_LOOKS = 100_000
-_HEAD_START_LOOKS = 5_000
+_BRISK_S = 2e-4
+"""Threads stay for the next call if the last one came within this time."""
+# A look takes about a cycle, so the first is about as long as that. The second gives the calling
+# thread the time to get the GIL first, so that it need not sleep for it.
+_MOST_LOOKS, _HEAD_START_LOOKS = 600_000, 5_000
+_TURN, _LINGERING_LOOKS = range(2)
 _NAP_S = 5e-5
 
 
@@ -66,51 +72,109 @@ def _look(_typing: Any, array: Any, _index: Any) -> Any:
     return types.int64(array, types.int64), emit
 
 
-# In turn t a block's claim is 2t while it is free, 2t + 1 once taken and 2t + 2 once finished. A
-# thread that wakes after its turn is over therefore finds nothing to take.
-@inlined
-def claim(claims: np.ndarray, block: int, turn: int) -> bool:
-    return _look(claims, block) == 2 * turn and _swap(claims, block, 2 * turn, 2 * turn + 1)
+class Seat(NamedTuple):
+    """A thread's place in a team. The calling thread has number 0."""
+
+    bench: Any
+    number: int
+    first_block: int
+    board: np.ndarray
+    """This and the rest are shared. The number of the turn, and how long to wait for the next."""
+    arguments: np.ndarray
+    claims: np.ndarray
+    """In turn t, a block has 2t - 2 while it is free, 2t - 1 once taken and 2t once finished."""
+    called: np.ndarray
+    """Per seat: the id of the process in which a thread has it or is on its way, or 0."""
 
 
 @inlined
-def finish(claims: np.ndarray, block: int, turn: int) -> None:
-    _swap(claims, block, 2 * turn + 1, 2 * turn + 2)
+def first_turn(seat: Seat, arguments: Any) -> int:
+    """The calling thread begins a turn with its `arguments`, and the others join it."""
+    turn = _look(seat.board, _TURN)
+    if seat.number:
+        return turn
+    write(arguments, seat.arguments)
+    _swap(seat.board, _TURN, turn, turn + 1)
+    return turn + 1
 
 
 @inlined
-def leave(claims: np.ndarray, turn: int, first_block: int) -> bool:
-    """The calling thread returns whether the others finish their blocks within a short while.
+def claim(seat: Seat, block: int, turn: int) -> bool:
+    free = 2 * turn - 2
+    return _look(seat.claims, block) == free and _swap(seat.claims, block, free, free + 1)
 
-    Those linger a moment, so that it gets the GIL first and need not sleep for it.
+
+@inlined
+def arguments_of_turn(seat: Seat, like: Any) -> Any:
+    """They hold only for a thread that has a claim: without one, the turn may be over."""
+    return read_like(like, seat.arguments)
+
+
+@inlined
+def finish(seat: Seat, block: int, turn: int) -> None:
+    _swap(seat.claims, block, 2 * turn - 1, 2 * turn)
+
+
+DONE, UNFINISHED = -1, -2
+
+
+@inlined
+def next_turn(seat: Seat, turn: int) -> int:
+    """Wait a short while for the other threads' blocks, and then for the caller's next turn.
+
+    A thread that is to leave gets `DONE`, or `UNFINISHED` if some block still is.
     """
-    block = 0
-    for _ in range(_HEAD_START_LOOKS if first_block else _MOST_LOOKS + len(claims)):
-        block += _look(claims, block) > 2 * turn + 1 and not first_block
-        if block == len(claims):
-            return True
-    return False
+    block = looks = 0
+    while block < len(seat.claims) and looks < _MOST_LOOKS:
+        if _look(seat.claims, block) >= 2 * turn:
+            block += 1
+        else:
+            looks += 1
+    if seat.number:
+        for _ in range(seat.board[_LINGERING_LOOKS]):
+            if _look(seat.board, _TURN) != turn:
+                return _look(seat.board, _TURN)
+        _swap(seat.called, seat.number, seat.called[seat.number], 0)
+    return DONE if block == len(seat.claims) else UNFINISHED
 
 
 class Team:
-    """Runs a kernel over all blocks, in a thread for each of its first arguments.
+    """Runs a kernel over all blocks, in a thread for each of the benches.
 
-    The kernel's last arguments are the claims, the turn and the block to start at. It returns
-    what `leave` does.
+    The kernel's first argument is a `Seat`. It works on `first_turn` and on each `next_turn`, and
+    returns the first that is negative.
     """
 
     def __init__(self, kernel: Any, benches: Sequence[Any], blocks: int) -> None:
-        self._own, *self._others = [
-            (BoundKernel(kernel), bench, blocks * share // len(benches))
-            for share, bench in enumerate(benches)
+        self._made_of = kernel, benches, blocks
+        board, claims, called = (np.zeros(size, np.int64) for size in (2, blocks, len(benches)))
+        shared = board, room_to_write(), claims, called
+        (self._kernel, self._seat), *self._others = [
+            (BoundKernel(kernel), Seat(bench, number, blocks * number // len(benches), *shared))
+            for number, bench in enumerate(benches)
         ]
-        self._claims = np.zeros(blocks, np.int64)
+        self._ended_s = -_BRISK_S
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """No thread is in a copy's seats."""
+        return Team, self._made_of
 
     def __call__(self, *arguments: Any) -> None:
-        (own, bench, _), claims = self._own, self._claims
-        turn = claims.item(0) // 2
-        for job, other, first in self._others:
-            _jobs(os.getpid()).put(partial(job, other, *arguments, claims, turn, first))
-        if not own(bench, *arguments, claims, turn, 0):
-            while claims.min() < 2 * turn + 2:
+        if not self._others:
+            self._kernel(self._seat, *arguments)
+            return
+        self._arguments = arguments  # the others need them even if this thread is interrupted
+        seat, process = self._seat, os.getpid()
+        brisk = time.perf_counter() - self._ended_s < _BRISK_S
+        seat.board[_LINGERING_LOOKS] = _MOST_LOOKS if brisk else _HEAD_START_LOOKS
+        for kernel, other in self._others:
+            if seat.called.item(other.number) != process:
+                seat.called[other.number] = process
+                _jobs(process).put(partial(self._help, kernel, other))
+        if self._kernel(seat, *arguments) == UNFINISHED:
+            while seat.claims.min() < 2 * seat.board[_TURN]:
                 time.sleep(_NAP_S)
+        self._ended_s = time.perf_counter()
+
+    def _help(self, kernel: BoundKernel, seat: Seat) -> None:
+        kernel(seat, *self._arguments)

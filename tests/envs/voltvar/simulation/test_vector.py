@@ -1,6 +1,8 @@
 """The native vector environments against single ones."""
 
+import copy
 import pickle
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -113,3 +115,18 @@ def test_a_restored_state_continues_to_the_bit():
     np.testing.assert_array_equal(envs.simulation.voltages_pu(), other.simulation.voltages_pu())
     actions = envs.action_space.sample()
     assert_same_step(envs.step(actions), other.step(actions))
+
+
+def test_threads_that_stay_between_quick_steps_change_nothing_and_then_rest():
+    shared = gym.make_vec("feedergym/IEEE34-v0", 50, threads=2)
+    alone = gym.make_vec("feedergym/IEEE34-v0", 50, threads=1, study=shared.study)
+    shared.reset(seed=0), alone.reset(seed=0), shared.action_space.seed(0)
+    actions = [shared.action_space.sample() for _ in range(200)]
+    for ours, action in zip([shared.step(x) for x in actions], actions, strict=True):
+        assert_same_step(ours, alone.step(action))
+    called, deadline = shared.simulation._advance._seat.called, time.monotonic() + 10
+    while called.any() and time.monotonic() < deadline:
+        time.sleep(0.001)
+    assert not called.any()
+    called[1] = 1
+    assert not copy.deepcopy(shared.simulation._advance)._seat.called.any()
