@@ -9,12 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Work
-from .branches import drawn_current
+from .arrays import Work, currents
+from .branches import drawn_current, has_general
 from .linear import respond
 from .memory import load, store
 from .packs import inlined, routine
-from .simd import add_dot, add_product, any_lane, clip, maximum, sqrt, where, without, zero_like
+from .simd import (
+    add_by_parts,
+    add_product,
+    any_lane,
+    clip,
+    make_complex,
+    maximum,
+    sqrt,
+    sum_of_parts,
+    where,
+    without,
+    zero_like,
+)
 
 _FIRST_MIXED = 3
 """The first iteration has no miss, and the next two fill the history."""
@@ -25,28 +37,39 @@ _DEPENDENT = 1e-5
 _CAUTION, _LEAST_LEFT, _MOST_LEFT = 1.25, 0.1, 3.0
 
 
-@routine
-def _plain_step(work: Work, iteration: int, active: Any) -> tuple[Any, Any, Any]:
-    """Give each branch what it asks for; return this miss times itself and the two before it."""
+@inlined
+def _follow_laws(
+    work: Work, iteration: int, active: Any, any_general: bool
+) -> tuple[Any, Any, Any]:
     misses, earlier = work.history[iteration & 1], work.history[~iteration & 1]
-    asked_for = work.history[2 + (iteration & 1)]
-    own = by_last = by_older = zero_like(misses)
+    asked_for, current = work.history[2 + (iteration & 1)], currents(work)
+    own = by_last = by_older = make_complex(zero_like(misses), 0.0)
     for branch in range(len(misses)):
-        law, held = work.laws[work.branch_index[branch, 2]], load(work.current, branch)
-        asked = drawn_current(law, load(work.power_kva, branch), load(work.across_pu, branch))
-        store(work.current, branch, where(active, asked, held))
+        law, held = work.laws[work.branch_index[branch, 2]], load(current, branch)
+        power, across = load(work.power_kva, branch), load(work.across_pu, branch)
+        asked = drawn_current(law, power, across, any_general)
+        store(current, branch, where(active, asked, held))
         if iteration == 0:
             continue
         miss = asked - held
-        own = add_dot(own, miss, miss)
+        own = add_by_parts(own, miss, miss)
         if iteration > 1:
-            by_last = add_dot(by_last, miss, load(earlier, branch))
+            by_last = add_by_parts(by_last, miss, load(earlier, branch))
         if iteration < _FIRST_MIXED:
             store(asked_for, branch, asked)
         else:
-            by_older = add_dot(by_older, miss, load(misses, branch))
+            by_older = add_by_parts(by_older, miss, load(misses, branch))
         store(misses, branch, miss)
-    return own, by_last, by_older
+    return sum_of_parts(own), sum_of_parts(by_last), sum_of_parts(by_older)
+
+
+@routine
+def _plain_step(work: Work, iteration: int, active: Any) -> tuple[Any, Any, Any]:
+    """Give each branch what it asks for; return this miss times itself and the two before it."""
+    if has_general(work.laws):
+        return _follow_laws(work, iteration, active, True)
+    # Compiled without the general law's calls, the loop keeps its sums in registers.
+    return _follow_laws(work, iteration, active, False)
 
 
 @inlined
@@ -64,23 +87,23 @@ def _weights(now: Any, last: Any, older: Any) -> tuple[Any, Any]:
 def _mix(work: Work, iteration: int, active: Any, of_last: Any, of_older: Any) -> tuple[Any, Any]:
     """Return the whole step times the miss, and times itself."""
     older, last = work.history[2 + (iteration & 1)], work.history[2 + (~iteration & 1)]
-    misses, along, length = work.history[iteration & 1], zero_like(last), zero_like(last)
+    misses, current = work.history[iteration & 1], currents(work)
+    along = length = make_complex(zero_like(last), 0.0)
     for branch in range(len(misses)):
-        asked, miss = load(work.current, branch), load(misses, branch)
+        asked, miss = load(current, branch), load(misses, branch)
         further = (load(last, branch) - asked) * of_last
         further = add_product(further, load(older, branch) - asked, of_older)
         store(older, branch, asked)
-        store(work.current, branch, where(active, asked + further, asked))
+        store(current, branch, where(active, asked + further, asked))
         step = miss + further
-        along, length = add_dot(along, step, miss), add_dot(length, step, step)
-    return along, length
+        along, length = add_by_parts(along, step, miss), add_by_parts(length, step, step)
+    return sum_of_parts(along), sum_of_parts(length)
 
 
 @routine
 def iterate(
     work: Work,
     factors: np.ndarray,
-    drop_pu: np.ndarray,
     active: Any,
     tolerance_pu: float,
     max_iterations: int,
@@ -92,7 +115,7 @@ def iterate(
     mixing turns against its miss: that leads to the unstable, low-voltage solution, or to none.
     The packs `ahead` are fetched into the cache along the way.
     """
-    converged, zero = without(active, active), zero_like(drop_pu)
+    converged, zero = without(active, active), zero_like(factors)
     last, older, last_move, rate = (zero, zero, zero), zero, zero, zero
     iteration = 0
     while iteration < max_iterations and any_lane(active):
@@ -102,8 +125,8 @@ def iterate(
             along, length = _mix(work, iteration, active, of_last, of_older)
             active = without(active, along < 0.0)
             shortfall = maximum(sqrt(now[0] / length), 1.0)  # a stalled lane has not converged
-        fetched = ahead[iteration & 1][iteration // 2 * len(work.rows.ends) :]
-        move = sqrt(respond(work, factors, drop_pu, fetched)) * shortfall
+        fetched = ahead[iteration & 1][: len(work.slots) * (iteration < 2)]
+        move = sqrt(respond(work, factors, fetched)) * shortfall
         ratio = clip(move / last_move, 0.0, 0.99)
         # Mixing descends unevenly, so the plain rate of descent stays as a bound.
         rate = ratio if iteration < _FIRST_MIXED else rate

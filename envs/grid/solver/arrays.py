@@ -6,12 +6,14 @@ import numpy as np
 
 from ..network import FIXED, GROUND, Network, Stamps
 from . import branches
-from .lu import Rows, Stretch, eliminate
-from .ordering import Pattern, find_pattern
-from .packs import DOUBLE_WIDTH, Packs, as_packs, zero_packs
+from .lu import Stretch, eliminate
+from .ordering import find_pattern
+from .packs import DOUBLE_WIDTH, Packs, as_packs, pasted, zero_packs
+from .sweeps import Sweeps, plan_sweeps
 
 _ROUNDING = 1e-14
 _INDEX = np.int32  # a large feeder's solve waits on memory
+_UNSIGNED_INDEX = np.uint32  # numba need not test whether it counts from the end
 
 
 class Grid(NamedTuple):
@@ -20,7 +22,7 @@ class Grid(NamedTuple):
     pivot_of_node: np.ndarray
     busy: Stretch
     """The shared pivots that currents reach. Idle ones come before, and the lanes' own after."""
-    rows: Rows
+    sweeps: Sweeps
     idle_factors: np.ndarray
     busy_factors: np.ndarray
     remainder: np.ndarray
@@ -42,20 +44,31 @@ class Grid(NamedTuple):
 
 
 class Work(NamedTuple):
-    """What an iteration needs, in its precision: five parts of the grid, then packs by branch."""
+    """What an iteration needs, in its precision: four parts of the grid, then packs."""
 
     busy: Stretch
-    rows: Rows
-    busy_factors: np.ndarray
+    sweeps: Sweeps
     branch_index: np.ndarray
     laws: np.ndarray
+    slots: Packs
+    """What the sweeps work on: `drops` and then `currents`."""
     power_kva: Packs
-    """What it draws at its rated voltage."""
+    """This and the rest are by branch. What it draws at its rated voltage."""
     no_load_pu: Packs
     across_pu: Packs
-    current: Packs
     history: Packs
     """Four more such arrays, for the iteration's own use."""
+
+
+@pasted
+def drops(work: Work) -> np.ndarray:
+    """By pivot, from the voltage at no load."""
+    return work.slots[: len(work.slots) - len(work.power_kva)]
+
+
+@pasted
+def currents(work: Work) -> np.ndarray:
+    return work.slots[len(work.slots) - len(work.power_kva) :]
 
 
 class Room(NamedTuple):
@@ -70,14 +83,12 @@ class Room(NamedTuple):
     source_kva: Packs
     """What the sources deliver into each of their nodes."""
     loss_kw: Packs
-    idle_factors: np.ndarray
     exact_factors: Packs
     """This and the rest are in double precision."""
     exact_no_load_pu: Packs
     lone_work: Work
-    """This and the rest have a single lane."""
+    """This and the next have a single lane."""
     lone_factors: Packs
-    lone_drop_pu: Packs
 
 
 class Lanes(NamedTuple):
@@ -102,23 +113,6 @@ def _is_symmetric(stamps: Stamps, size: int) -> bool:
     signed = stamps.value * np.sign(stamps.row - stamps.column)
     skew = np.hypot(np.bincount(entry, signed.real), np.bincount(entry, signed.imag))
     return bool((skew <= _ROUNDING * np.bincount(entry, abs(signed))).all())
-
-
-def _by_rows(pattern: Pattern, matrix: np.ndarray, branch_pivots: np.ndarray) -> Rows:
-    first, last, start = pattern.idle_pivots, pattern.shared_pivots, pattern.start
-    pivots = np.arange(first, len(pattern.pivot_of_node))
-    column = np.repeat(np.arange(first, last), np.diff(start[first : last + 1]))
-    row = pattern.neighbour[start[first] : start[last]]
-    entries = np.argsort(row, kind="stable")
-    numbers, fed = np.arange(len(branch_pivots)), branch_pivots.T.ravel()
-    terms = np.argsort(fed, kind="stable")
-    ends = [np.searchsorted(x, pivots, "right") for x in (fed[terms], row[entries])]
-    return Rows(
-        ends=np.column_stack(ends).astype(_INDEX),
-        branch=np.concatenate([numbers, ~numbers])[terms].astype(_INDEX),
-        column=column[entries].astype(_INDEX),
-        factor=matrix[pattern.places(row, column)[entries]],
-    )
 
 
 def prepare_grid(network: Network) -> Grid:
@@ -149,7 +143,7 @@ def prepare_grid(network: Network) -> Grid:
     return Grid(
         pivot_of_node=pivot,
         busy=stretch._replace(first=pattern.idle_pivots),
-        rows=_by_rows(pattern, matrix, branch_pivots),
+        sweeps=plan_sweeps(pattern, matrix, branch_pivots),
         idle_factors=matrix[:busy_at],
         busy_factors=matrix[busy_at:own_at],
         remainder=matrix[own_at:],
@@ -160,7 +154,7 @@ def prepare_grid(network: Network) -> Grid:
         source=np.ascontiguousarray(np.column_stack([sources.voltage_pu, sources.admittance])),
         source_span=np.column_stack([coupled.argmax(1), len(coupled) - coupled[:, ::-1].argmax(1)]),
         norton=norton,
-        branch_index=np.column_stack([branch_pivots, law_of_branch]).astype(_INDEX),
+        branch_index=np.column_stack([branch_pivots, law_of_branch]).astype(_UNSIGNED_INDEX),
         laws=laws,
     )
 
@@ -168,10 +162,10 @@ def prepare_grid(network: Network) -> Grid:
 def _allocate_work(grid: Grid, width: int, dtype: Any) -> Work:
     with np.errstate(over="ignore"):  # in a stretch between two limits that are one
         laws = grid.laws.astype(dtype, copy=False)
-    factors = grid.busy_factors.astype(np.result_type(dtype, np.complex64), copy=False)
-    rows = grid.rows._replace(factor=grid.rows.factor.astype(factors.dtype, copy=False))
-    packs = zero_packs(8, len(grid.branch_index), 2, width, dtype=dtype)
-    return Work(grid.busy, rows, factors, grid.branch_index, laws, *packs[:4], packs[4:])  # type: ignore[call-arg]
+    sweeps, count = grid.sweeps.astype(np.result_type(dtype, np.complex64)), len(grid.branch_index)
+    slots = zero_packs(len(grid.norton) + count, 2, width, dtype=dtype)
+    packs = zero_packs(7, count, 2, width, dtype=dtype)
+    return Work(grid.busy, sweeps, grid.branch_index, laws, slots, *packs[:3], packs[3:])  # type: ignore[call-arg]
 
 
 def allocate_room(grid: Grid, width: int, dtype: Any) -> Room:
@@ -183,12 +177,10 @@ def allocate_room(grid: Grid, width: int, dtype: Any) -> Room:
         source_pu=source_pu,
         source_kva=zero_packs(len(grid.source), 2, width),
         loss_kw=zero_packs(1, width),
-        idle_factors=grid.idle_factors.astype(work.busy_factors.dtype, copy=False),
         exact_factors=zero_packs(own, 2, width),
         exact_no_load_pu=zero_packs(pivots, 2, width),
         lone_work=_allocate_work(grid, 1, np.float64),
         lone_factors=zero_packs(own, 2, 1),
-        lone_drop_pu=zero_packs(pivots, 2, 1),
     )
 
 

@@ -89,13 +89,19 @@ def _general_factor(law: np.ndarray, at: int, squared: Any, inverse: Any) -> Any
 
 
 @inlined
-def drawn_current(law: np.ndarray, power_kva: Any, across_pu: Any) -> Any:
+def has_general(laws: np.ndarray) -> bool:
+    """`tabulate` sorts the laws by kind."""
+    return len(laws) > 0 and laws[len(laws) - 1, KIND] == GENERAL
+
+
+@inlined
+def drawn_current(law: np.ndarray, power_kva: Any, across_pu: Any, any_general: bool) -> Any:
     """What a branch draws, less what the admittance that is stamped across it does."""
     p = q = zero_like(across_pu) + law[REAL_LAW + Z]
-    if law[KIND] != IMPEDANCE:
+    if law[KIND] > IMPEDANCE:
         squared = add_dot(TINY, across_pu, across_pu)
         inverse = inverse_sqrt(squared)
-        if law[KIND] == ONE_MIXTURE:
+        if not any_general or law[KIND] < GENERAL:
             p = _within_limits(law, REAL_LAW, squared, inverse, _mixture(law, REAL_LAW, inverse))
             p = q = where(squared > law[LOW], p, law[REAL_LAW + BELOW])
         else:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Work
+from .arrays import Work, currents
 from .branches import IMPEDANCE, KIND, LOW, MAXIMUM, MINIMUM, drawn_current
 from .linear import respond
 from .memory import load, store
@@ -43,13 +43,20 @@ _COLLAPSED_SHARE = 0.2
 
 
 @inlined
-def _zone(law: np.ndarray, squared: Any) -> tuple[Any, Any]:
-    """How many of the law's limits lie below a squared voltage, and how far the nearest is."""
-    zone, nearest = zero_like(squared), zero_like(squared) + 1.0
+def _zone(law: np.ndarray, squared: Any) -> Any:
+    """How many of the law's limits lie below a squared voltage."""
+    zone = zero_like(squared)
     for limit in range(LOW, MAXIMUM + 1):
         zone += where(squared > law[limit], 1.0, 0.0)
-        nearest = minimum(absolute(squared - law[limit]), nearest)
-    return zone, nearest
+    return zone
+
+
+@inlined
+def _is_at_a_limit(law: np.ndarray, squared: Any, precision: float) -> bool:
+    near = False
+    for limit in range(LOW, MAXIMUM + 1):
+        near |= any_lane(absolute(squared - law[limit]) < precision)
+    return near
 
 
 @inlined
@@ -65,21 +72,22 @@ def _gain(miss: Any, last_miss: Any, crossed: Any) -> Any:
 def _plan_steps(work: Work, precision: float) -> tuple[bool, bool]:
     """Return whether every branch has settled, and whether some voltage has collapsed."""
     misses, state, steps = work.history[_MISS], work.history[_DAMPING_AND_ZONE], work.history[_STEP]
-    settled, collapsed = True, False
+    settled, collapsed, current = True, False, currents(work)
     for branch in range(len(misses)):
-        law, held = work.laws[work.branch_index[branch, 2]], load(work.current, branch)
+        law, held = work.laws[work.branch_index[branch, 2]], load(current, branch)
         power, across = load(work.power_kva, branch), load(work.across_pu, branch)
-        miss, before = drawn_current(law, power, across) - held, load(state, branch)
-        zone, nearest = _zone(law, squared_magnitude(across))
+        miss, before = drawn_current(law, power, across, True) - held, load(state, branch)
+        zone = _zone(law, squared_magnitude(across))
         gain = _gain(miss, load(misses, branch), absolute(zone - imag(before)) > 0.5)
         damping = minimum(real(before) * gain, 1.0)
         store(misses, branch, miss)
         store(state, branch, make_complex(damping, zone))
         store(steps, branch, miss * damping)
         size = add_dot(squared_magnitude(power), held, held)
-        if any_lane(squared_magnitude(miss) > precision**2 * size):
+        if settled and any_lane(squared_magnitude(miss) > precision**2 * size):
             # Without much damping, it is merely passing through the limit.
-            settled &= any_lane((nearest < precision) & (damping < 0.01))
+            resting = _is_at_a_limit(law, squared_magnitude(across), precision)
+            settled = resting and any_lane(damping < 0.01)
         if law[KIND] != IMPEDANCE and law[MINIMUM] < _COLLAPSED_SHARE**2:
             no_load = load(work.no_load_pu, branch)
             fallen = add_dot(0.0, across, no_load) < _COLLAPSED_SHARE * squared_magnitude(no_load)
@@ -95,23 +103,24 @@ def _step(current: np.ndarray, steps: np.ndarray, share: Any) -> None:
 
 @routine
 def iterate(
-    work: Work, factors: np.ndarray, drop_pu: np.ndarray, tolerance_pu: float, max_iterations: int
+    work: Work, factors: np.ndarray, tolerance_pu: float, max_iterations: int
 ) -> tuple[bool, int]:
     """For packs of one lane; return whether it converged, and the iterations taken."""
-    for branch in range(len(work.current)):
-        store(work.current, branch, 0.0)
+    current, nothing = currents(work), factors[:0]
+    for branch in range(len(current)):
+        store(current, branch, 0.0)
         store(work.history[_MISS], branch, 0.0)
         store(work.history[_DAMPING_AND_ZONE], branch, 1.0)
-    move = respond(work, factors, drop_pu, drop_pu[:0])
+    move = respond(work, factors, nothing)
     for iteration in range(max_iterations):
         settled, collapsed = _plan_steps(work, tolerance_pu / _CAUTION)
         if collapsed or (settled and any_lane(move < tolerance_pu)):
             return not collapsed, iteration
-        _step(work.current, work.history[_STEP], zero_like(move) + 1.0)
-        move = sqrt(respond(work, factors, drop_pu, drop_pu[:0]))
+        _step(current, work.history[_STEP], zero_like(move) + 1.0)
+        move = sqrt(respond(work, factors, nothing))
         if not any_lane(move < np.inf):
             return False, iteration
         if any_lane(move > _LONGEST_MOVE_PU):
-            _step(work.current, work.history[_STEP], _LONGEST_MOVE_PU / move - 1.0)
-            respond(work, factors, drop_pu, drop_pu[:0])
+            _step(current, work.history[_STEP], _LONGEST_MOVE_PU / move - 1.0)
+            respond(work, factors, nothing)
     return False, max_iterations

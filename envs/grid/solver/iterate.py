@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import anderson, damped
-from .arrays import Grid, Lanes, Room, Work
-from .linear import factorise, fill_idle, meter
+from . import anderson, damped, sweeps
+from .arrays import Grid, Lanes, Room, Work, drops
+from .linear import factorise, meter
 from .memory import copy_lane, copy_packs, load, store
 from .packs import inlined, pasted, routine
 from .simd import (
@@ -38,47 +38,41 @@ def _begin(work: Work, no_load_pu: np.ndarray, source_pu: Any, last_pu: np.ndarr
 
 @pasted
 def _solve_apart(
-    work: Work, factors: np.ndarray, drop_pu: np.ndarray, tolerance_pu: float, max_iterations: int
+    work: Work, factors: np.ndarray, tolerance_pu: float, max_iterations: int
 ) -> tuple[bool, int]:
     """One lane, from no load: the last solution may have been a bad guess."""
-    lane, quick = lane_numbers(drop_pu) < 1.0, min(max_iterations, _QUICK_ITERATIONS)
-    nothing = drop_pu[:0], drop_pu[:0]
+    lane, quick = lane_numbers(factors) < 1.0, min(max_iterations, _QUICK_ITERATIONS)
+    nothing = factors[:0], factors[:0]
     copy_packs(work.no_load_pu, work.across_pu)
-    done, taken = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick, nothing)
+    done, taken = anderson.iterate(work, factors, lane, tolerance_pu, quick, nothing)
     allowed = max_iterations - 2 * quick
     if any_lane(done) or allowed <= 0:
         return any_lane(done), taken
-    settled, more = damped.iterate(work, factors, drop_pu, tolerance_pu, allowed)
+    settled, more = damped.iterate(work, factors, tolerance_pu, allowed)
     if more < allowed:
         return settled, taken + more
     # Still creeping, as at the very edge of a collapse: from this close, mixing can finish.
-    done, last = anderson.iterate(work, factors, drop_pu, lane, tolerance_pu, quick, nothing)
+    done, last = anderson.iterate(work, factors, lane, tolerance_pu, quick, nothing)
     return any_lane(done), taken + more + last
 
 
 @pasted
-def _rescue(
-    room: Room, drop_pu: np.ndarray, left: Any, tolerance_pu: float, max_iterations: int
-) -> tuple[Any, int]:
+def _rescue(room: Room, left: Any, tolerance_pu: float, max_iterations: int) -> tuple[Any, int]:
     """Solve the `left` lanes one by one in double precision; return those that failed again."""
     work, alone, iterations = room.work, room.lone_work, 0
-    for lane in range(drop_pu.shape[2]):
-        this = absolute(lane_numbers(drop_pu) - lane) < 0.5
+    for lane in range(work.slots.shape[2]):
+        this = absolute(lane_numbers(work.slots) - lane) < 0.5
         if not any_lane(left & this):
             continue
         copy_lane(room.exact_factors, lane, room.lone_factors, 0)
         copy_lane(work.no_load_pu, lane, alone.no_load_pu, 0)
         copy_lane(work.power_kva, lane, alone.power_kva, 0)
-        lone_drop_pu = room.lone_drop_pu
-        done, taken = _solve_apart(
-            alone, room.lone_factors, lone_drop_pu, tolerance_pu, max_iterations
-        )
+        done, taken = _solve_apart(alone, room.lone_factors, tolerance_pu, max_iterations)
         iterations += taken
         if done:
             left = without(left, this)
-            copy_lane(lone_drop_pu, 0, drop_pu, lane)
+            copy_lane(alone.slots, 0, work.slots, lane)
             copy_lane(alone.across_pu, 0, work.across_pu, lane)
-            copy_lane(alone.current, 0, work.current, lane)
     return left, iterations
 
 
@@ -87,8 +81,9 @@ def _end(lanes: Lanes, block: int, converged: Any) -> None:
     """Turn the block's drops into voltages."""
     voltage, no_load_pu = lanes.voltage_pu[block], lanes.no_load_pu[block]
     source_pu = rounded_like(load(lanes.room.source_pu, 0), no_load_pu)
+    drop_pu = drops(lanes.room.work)
     for pivot in range(len(voltage) - 1):
-        solved = add_product(0j - load(voltage, pivot), load(no_load_pu, pivot), source_pu)
+        solved = add_product(0j - load(drop_pu, pivot), load(no_load_pu, pivot), source_pu)
         store(voltage, pivot, where(converged, solved, 0j))
 
 
@@ -115,16 +110,14 @@ def solve(
     source_pu, factors = load(room.source_pu, 0), lanes.factors[block]
     ahead = _next_block(lanes, block)
     _begin(room.work, no_load_pu, source_pu, voltage)
-    done, iterations = anderson.iterate(
-        room.work, factors, voltage, wanted, tolerance_pu, quick, ahead
-    )
+    done, iterations = anderson.iterate(room.work, factors, wanted, tolerance_pu, quick, ahead)
     left = without(wanted, done)
     if any_lane(left) and max_iterations > quick:
-        factorise(grid, lanes.device_factor[block], room.exact_factors, room.exact_no_load_pu)
-        left, more = _rescue(room, voltage, left, tolerance_pu, max_iterations - quick)
+        factorise(grid, lanes.device_factor[block], room.exact_factors)
+        left, more = _rescue(room, left, tolerance_pu, max_iterations - quick)
         iterations += more
     converged = without(wanted, left)
     meter(grid, lanes, block, converged)
-    fill_idle(grid.busy, room.idle_factors, voltage)
+    sweeps.run(room.work.sweeps.idle, room.work.slots, voltage[:0])
     _end(lanes, block, converged)
     return converged, iterations

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..network import MARK
-from .arrays import Grid, Lanes, Work
+from . import sweeps
+from .arrays import Grid, Lanes, Work, currents, drops
 from .branches import LESS_G
-from .lu import Stretch, backward, eliminate, forward, forward_by_rows
+from .lu import Stretch, backward, eliminate, forward
 from .memory import copy_packs, load, store
 from .packs import inlined, pasted, routine
 from .simd import (
@@ -37,24 +38,16 @@ def _stretch(like: Stretch, first: int, last: int) -> Stretch:
 
 
 @pasted
-def _finish_sweep(busy: Stretch, shared: np.ndarray, own: np.ndarray, x: np.ndarray) -> None:
-    """After the shared pivots' forward pass: find the voltages of all but the idle pivots."""
-    rest = _stretch(busy, busy.last, len(x) - 1)
-    forward(rest, own, x)
-    backward(rest, own, x)
-    backward(_stretch(busy, busy.first, busy.last), shared, x)
+def _solve_own(busy: Stretch, factors: np.ndarray, x: np.ndarray) -> None:
+    """Between the shared pivots' forward and backward passes."""
+    own = _stretch(busy, busy.last, len(x) - 1)
+    forward(own, factors, x)
+    backward(own, factors, x)
 
 
 @routine
-def fill_idle(busy: Stretch, idle_factors: np.ndarray, x: np.ndarray) -> None:
-    for pivot in range(busy.first):
-        store(x, pivot, 0.0)
-    backward(_stretch(busy, 0, busy.first), idle_factors, x)
-
-
-@routine
-def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
-    """Fill the lanes' own part of the LU, and `x` with their voltages at no load."""
+def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray) -> None:
+    """Fill the lanes' own part of the LU."""
     for place in range(len(factors)):
         store(factors, place, load(grid.remainder, place))
     for stamp in range(len(grid.stamp_value)):
@@ -69,12 +62,19 @@ def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray, x: np.
             )
         value = load(grid.stamp_value, stamp)
         store(factors, place, add_product(load(factors, place), factor, value))
-    eliminate(_stretch(grid.busy, grid.busy.last, len(x) - 1), factors, grid.update_place)
-    for pivot in range(grid.busy.first, len(x)):
+    own = _stretch(grid.busy, grid.busy.last, len(grid.pivot_of_node))
+    eliminate(own, factors, grid.update_place)
+
+
+@routine
+def _solve_no_load(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
+    busy = _stretch(grid.busy, grid.busy.first, grid.busy.last)
+    for pivot in range(len(x)):
         store(x, pivot, load(grid.norton, pivot))
-    forward(_stretch(grid.busy, grid.busy.first, grid.busy.last), grid.busy_factors, x)
-    _finish_sweep(grid.busy, grid.busy_factors, factors, x)
-    fill_idle(grid.busy, grid.idle_factors, x)
+    forward(busy, grid.busy_factors, x)
+    _solve_own(grid.busy, factors, x)
+    backward(busy, grid.busy_factors, x)
+    backward(_stretch(grid.busy, 0, grid.busy.first), grid.idle_factors, x)
 
 
 @pasted
@@ -83,7 +83,8 @@ def refactorise(grid: Grid, lanes: Lanes, block: int, moved: bool) -> None:
     if not (moved or math.isnan(lanes.no_load_current[block, 0, 0, 0])):
         return
     room, sources = lanes.room, len(grid.source_pivot)
-    factorise(grid, lanes.device_factor[block], room.exact_factors, room.exact_no_load_pu)
+    factorise(grid, lanes.device_factor[block], room.exact_factors)
+    _solve_no_load(grid, room.exact_factors, room.exact_no_load_pu)
     copy_packs(room.exact_factors, lanes.factors[block])
     copy_packs(room.exact_no_load_pu, lanes.no_load_pu[block])
     for row in range(sources):
@@ -95,15 +96,16 @@ def refactorise(grid: Grid, lanes: Lanes, block: int, moved: bool) -> None:
 
 
 @routine
-def respond(work: Work, factors: np.ndarray, drop_pu: np.ndarray, ahead: np.ndarray) -> Any:
-    """Update `drop_pu`, but for its idle pivots, and `across_pu` from `work.current`.
+def respond(work: Work, factors: np.ndarray, ahead: np.ndarray) -> Any:
+    """Update the drops, but for the idle pivots, and `across_pu` from the currents.
 
     Return the largest squared move of `across_pu`, or NaN. `ahead` is only fetched into the cache.
     """
-    ground, index = len(drop_pu) - 1, work.branch_index
-    forward_by_rows(work.rows, work.busy.first, work.current, drop_pu, ahead)
-    _finish_sweep(work.busy, work.busy_factors, factors, drop_pu)
-    largest, total = zero_like(drop_pu), squared_magnitude(load(drop_pu, ground - 1))
+    drop_pu, index = drops(work), work.branch_index
+    sweeps.run(work.sweeps.forward, work.slots, ahead)
+    _solve_own(work.busy, factors, drop_pu)
+    sweeps.run(work.sweeps.backward, work.slots, ahead[:0])
+    largest, total = zero_like(drop_pu), squared_magnitude(load(drop_pu, len(drop_pu) - 2))
     for branch in range(len(index)):
         drop = load(drop_pu, index[branch, 0]) - load(drop_pu, index[branch, 1])
         across = load(work.no_load_pu, branch) - drop
@@ -115,8 +117,8 @@ def respond(work: Work, factors: np.ndarray, drop_pu: np.ndarray, ahead: np.ndar
 
 @routine
 def meter(grid: Grid, lanes: Lanes, block: int, converged: Any) -> None:
-    """Fill the sources' powers and the loss, while `voltage_pu` still holds the drops."""
-    room, work, drop_pu = lanes.room, lanes.room.work, lanes.voltage_pu[block]
+    """Fill the sources' powers and the loss."""
+    room, work, drop_pu = lanes.room, lanes.room.work, drops(lanes.room.work)
     source_pu, loss_kw, sources = (
         load(room.source_pu, 0),
         zero_like(room.loss_kw),
@@ -132,8 +134,8 @@ def meter(grid: Grid, lanes: Lanes, block: int, converged: Any) -> None:
         store(room.source_kva, row, where(converged, delivered_kva, 0j))
         loss_kw += real(delivered_kva)
     drawn_kw = zero_like(loss_kw)
-    for branch in range(len(work.current)):
+    for branch in range(len(work.across_pu)):
         across, law = load(work.across_pu, branch), work.branch_index[branch, 2]
-        drawn = subtract_product(load(work.current, branch), across, work.laws[law, LESS_G])
+        drawn = subtract_product(load(currents(work), branch), across, work.laws[law, LESS_G])
         drawn_kw += widened(add_dot(0.0, across, drawn))
     store(room.loss_kw, 0, loss_kw - drawn_kw)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .memory import load, prefetch, store
+from .memory import load, store
 from .packs import inlined, kernel, routine
 from .simd import (
     conj,
@@ -30,20 +30,6 @@ class Stretch(NamedTuple):
     sides: int
     start: np.ndarray
     neighbour: np.ndarray
-
-
-class Rows(NamedTuple):
-    """What is taken from the branches, and through the shared part of L, into each pivot in turn.
-
-    Row by row, each sum is written once, which is quicker than adding a column at a time.
-    """
-
-    ends: np.ndarray
-    """Per row: where its terms end in `branch`, and in `column` and `factor`."""
-    branch: np.ndarray
-    """Those that start at its pivot, and the complement (~) of those that end there."""
-    column: np.ndarray
-    factor: np.ndarray
 
 
 @kernel
@@ -86,30 +72,6 @@ def _take(total: Any, turned: Any, factor: Any, known: Any) -> tuple[Any, Any]:
     return subtract_product(total, real(factor), known), subtract_product(
         turned, imag(factor), known
     )
-
-
-@routine
-def forward_by_rows(
-    rows: Rows, first: int, current: np.ndarray, x: np.ndarray, ahead: np.ndarray
-) -> None:
-    """Fill `x` from pivot `first` on, as `forward` on the shared pivots would leave it.
-
-    This leaves the memory bus idle, so it also fetches a pack of `ahead` with each row.
-    """
-    term = entry = 0
-    for row in range(len(rows.ends)):
-        if row < len(ahead):
-            prefetch(ahead, row)
-        total = turned = make_complex(zero_like(x), 0.0)
-        while term < rows.ends[row, 0]:
-            branch = load(rows.branch, term)
-            total = total + load(current, branch) if branch >= 0 else total - load(current, ~branch)
-            term += 1
-        while entry < rows.ends[row, 1]:
-            known = load(x, load(rows.column, entry))
-            total, turned = _take(total, turned, load(rows.factor, entry), known)
-            entry += 1
-        store(x, first + row, total + times_j(turned))
 
 
 @routine

@@ -75,9 +75,11 @@ def add_to(array: np.ndarray, index: int, value: Any) -> None:
 
 @intrinsic
 def prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Ask for the pack at `index` to be brought into the second-level cache."""
+    """Ask for the pack at `index` to be brought into the second-level cache, if it is wide."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        if pack_of(array).width == 1:
+            return
         number, byte_address = ir.IntType(32), ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [byte_address, number, number, number])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
 from .packs import (
@@ -231,6 +232,27 @@ def add_dot(_typing: Any, total: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def add_by_parts(_typing: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + the product of the real parts + j that of the imaginary ones, fused.
+
+    Over a loop, `sum_of_parts` of this is a dot product in two sums that need not wait.
+    """
+
+    def emit(builder: Any, *operands: Parts) -> Parts:
+        if _are_lone_complex(*operands):
+            total, a, b = (join(builder, parts) for parts in operands)
+            return split(builder, _call(builder, "fmuladd", a, b, total))
+        return [_call(builder, "fmuladd", x, y, z) for z, x, y in zip(*operands, strict=True)]
+
+    return _function(COMPLEX, (total, a, b), emit)
+
+
+@intrinsic
+def sum_of_parts(_typing: Any, z: Any) -> Any:
+    return _function(REAL, (z,), lambda builder, z: [builder.fadd(*z)])
+
+
+@intrinsic
 def squared_magnitude(_typing: Any, z: Any) -> Any:
     return _function(REAL, (z,), lambda builder, z: _add_dot(builder, [], z, z))
 
@@ -245,26 +267,42 @@ def sqrt(_typing: Any, x: Any) -> Any:
     return _function(REAL, (x,), lambda builder, x: [_call(builder, "sqrt", *x)])
 
 
+def _estimate_inverse_sqrt(builder: Any, x: Any) -> Any:
+    """To 14 bits, by an instruction of AVX-512 that gives the same at every width."""
+    pack, first = pack_in(x), ir.IntType(32)(0)
+    whole = Pack(REAL, max(pack.width, 128 // pack.bits), pack.bits)
+    mask, zero = ir.IntType(max(whole.width, 8))(-1), whole.constant(0.0)
+    name = f"llvm.x86.avx512.rsqrt14.p{'s' if pack.bits == 32 else 'd'}.{whole.width * pack.bits}"
+    signature = ir.FunctionType(whole.vector, [whole.vector, whole.vector, mask.type])
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    if not is_lone(x):
+        return builder.call(function, [x, zero, mask])
+    padded = builder.insert_element(whole.vector(ir.Undefined), x, first)
+    return builder.extract_element(builder.call(function, [padded, zero, mask]), first)
+
+
 @intrinsic
 def inverse_sqrt(_typing: Any, x: Any) -> Any:
-    """From 1e-37 to 1e37. Double precision adds one of Newton's steps to single, for 3e-14."""
+    """From 1e-37 to 1e37, to 3e-14 in double precision.
+
+    A whole pack's root and quotient are slow, so Newton's steps refine an estimate instead.
+    """
+    has_estimate = "+avx512vl" in cpu_target.target_context.codegen().magic_tuple()[2]
 
     def emit(builder: Any, x: Parts) -> Parts:
-        kind = x[0].type
-        root = [
-            _call(
-                builder, "sqrt", convert(builder, x[0], Pack(REAL, pack_in(x[0]).width, 32).vector)
-            )
-        ]
-        (rough,) = _divide(builder, _constant(root, 1.0), root)
-        if rough.type == kind:
-            return [rough]
-        guess, less_half = (
-            [convert(builder, rough, kind)],
-            _multiply(builder, x, _constant(x, -0.5)),
-        )
-        gain = _add_product(builder, _constant(x, 1.5), less_half, _multiply(builder, guess, guess))
-        return _multiply(builder, guess, gain)
+        pack = pack_in(x[0])
+        if has_estimate:
+            guess, steps = [_estimate_inverse_sqrt(builder, x[0])], pack.bits // 32
+        else:
+            single = convert(builder, x[0], Pack(REAL, pack.width, 32).vector)
+            (rough,) = _divide(builder, _constant([single], 1.0), [_call(builder, "sqrt", single)])
+            guess, steps = [convert(builder, rough, pack.vector)], pack.bits // 32 - 1
+        less_half = _multiply(builder, x, _constant(x, -0.5))
+        for _ in range(steps):
+            product = _multiply(builder, less_half, guess)
+            miss = _add_product(builder, _constant(x, 0.5), product, guess)
+            guess = _add_product(builder, guess, guess, miss)
+        return guess
 
     return _function(REAL, (x,), emit)
 
