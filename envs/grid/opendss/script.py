@@ -8,14 +8,16 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...errors import FeederError, import_extra
 from ..checks.properties import properties_beside
 from ..text_file import read_text
+from .points import BRACKETED, CURVE_POINTS, checked_points, with_counted_points
 
 _BUILDING = frozenset(
     """new edit more m ~ select enable disable reset open close clear calcvoltagebases setkvbase
@@ -32,13 +34,9 @@ _NOTED_COMMANDS = frozenset(
 _PROPERTIES = properties_beside(__file__)
 _CIRCUIT_OPTIONS = frozenset(_PROPERTIES.modelled("set"))
 _VALUE = r"""("[^"]*"|'[^']*'|[^\s,)\]}"']+)"""
-_BRACKETED = r"\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}"
 _DATA_FILE = re.compile(
-    rf"\b((?:pqcsv|csv|sng|dbl)(?:f|fi|fil|file)?|file)\s*=\s*({_BRACKETED}|{_VALUE})",
+    rf"\b((?:pqcsv|csv|sng|dbl)(?:f|fi|fil|file)?|file)\s*=\s*({BRACKETED}|{_VALUE})",
     re.IGNORECASE,
-)
-_CURVE_POINTS = re.compile(
-    rf"""(?<![\w%])(poi\w*|xa\w*|ya\w*)\s*=\s*({_BRACKETED}|"[^"]*"|'[^']*')""", re.IGNORECASE
 )
 _WRITING = re.compile(
     rf"""(?<![\w%])(deb\w*\s*=\s*{_VALUE}|ac\w*\s*=\s*["'(\[]?\s*[dsz]\w*\s*["')\]]?)""",
@@ -91,7 +89,7 @@ def _find(folder: Path, name: str) -> Path:
 
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     in_comment = False
-    for number, line in enumerate(read_text(path).splitlines(), 1):
+    for number, line in enumerate(read_text(path).replace("\xa0", " ").splitlines(), 1):
         in_comment |= line.startswith("/*")
         if not in_comment and (text := _COMMENT.sub(r"\1", line).strip(" \t\x1a\0")):
             yield number, text
@@ -102,33 +100,6 @@ def _expand(word: str, names: list[str]) -> str | None:
     """What the engine takes an abbreviation for."""
     word = word.lower()
     return word if word in names else next((n for n in names if n.startswith(word)), None)
-
-
-def _has_decimal_commas(text: str) -> bool:
-    """Whether each line is like 0,965. Hours before their multipliers would rise."""
-    rows = [re.fullmatch(r"(-?\d+)(,\d+)?", line) for line in text.split()]
-    if not all(rows) or not any(row and row[2] for row in rows):
-        return False
-    firsts = [int(row[1]) for row in rows if row]
-    return firsts != sorted(set(firsts))
-
-
-def _with_counted_points(line: str, count: int | None) -> str:
-    """The engine crashes on a curve's `points`, and on its arrays before any `npts`."""
-    if not (match := _CURVE_POINTS.search(line)):
-        return line
-    values = match[2][1:-1].replace(",", " ").split()
-    if not match[1].lower().startswith("poi"):
-        if count is None and "=" in match[2]:
-            raise FeederError("a curve needs its npts before the files of its points")
-        return (
-            line if count is not None else line.replace(match[0], f"npts={len(values)} {match[0]}")
-        )
-    if "=" in match[2] or len(values) % 2:
-        raise FeederError("a curve's points must be pairs of numbers; a file goes in csvfile")
-    count = min(len(values) // 2, count or len(values))
-    xs, ys = " ".join(values[::2]), " ".join(values[1::2])
-    return line.replace(match[0], f"npts={count} xarray=[{xs}] yarray=[{ys}]")
 
 
 class Script:
@@ -147,6 +118,7 @@ class Script:
         self._variables: dict[str, str] = {}
         self._folder = Path()
         self.notes: list[str] = []
+        self.shape_notes: list[str] = []
 
     def run(self, path: Path, depth: int = 0) -> None:
         self._run_file(path, depth)
@@ -205,8 +177,8 @@ class Script:
         if command is None:
             raise FeederError(f"{word!r:.40} is not an OpenDSS command")
         if command in _BUILDING:
-            if _CURVE_POINTS.search(line):
-                line = _with_counted_points(line, self._points_so_far(command, line))
+            if CURVE_POINTS.search(line):
+                line = with_counted_points(line, self._points_so_far(command, line))
             self._engine.Text.Command(self._made_safe(line))
             if command == "var":
                 self._variables |= {name.lower(): value for name, value in self._parameters(line)}
@@ -235,7 +207,7 @@ class Script:
 
     def _points_so_far(self, command: str, line: str) -> int | None:
         """The `npts` that a curve has when a line gives its points; 0 if that is not known."""
-        before = _CURVE_POINTS.split(line)[0]
+        before = CURVE_POINTS.split(line)[0]
         if stated := re.findall(r"(?i)\bnp\w*\s*=\s*(\d+)", before):
             return int(stated[-1])
         if command in ("more", "m", "~") and self._engine.XYCurves.Count():
@@ -266,38 +238,29 @@ class Script:
         with suppress(self._engine.DSSException):
             self._engine.Text.Command("solve")
 
-    def _copy(self, name: str, is_text: bool = True, is_one_column: bool = False) -> str:
-        """The engine reads text only as plain UTF-8, so that is what its copy is."""
-        name = name[1:-1].strip() if re.fullmatch(_BRACKETED, name) else name
+    def _copy(self, name: str, text_of: Callable[[Path], str] | None = read_text) -> str:
+        """The engine reads text only as plain UTF-8. A file with no `text_of` is binary."""
+        name = name[1:-1].strip() if re.fullmatch(BRACKETED, name) else name
         source = _find(self._folder, self._variables.get(name.lower(), name))
         if not source.is_file():
             raise FeederError(f"there is no file {source}")
         if source not in self._copies:
             self._copies[source] = f"{os.urandom(8).hex()}.dat"
             copy = self._scratch / self._copies[source]
-            if not is_text:
+            if text_of:
+                copy.write_bytes(re.sub("\r\n?", "\n", text_of(source)).encode())
+            else:
                 shutil.copyfile(source, copy)
-                return copy.name
-            text = re.sub("\r\n?", "\n", read_text(source))
-            if (
-                self._loads_shapes
-                and is_one_column
-                and _has_decimal_commas(text[:10_000].rpartition("\n")[0])
-            ):
-                raise FeederError(
-                    f"{source.name} seems to have decimal commas, at which OpenDSS would cut its "
-                    "numbers short: write points, or use mult=(file=... col=1) if the commas part "
-                    "columns"
-                )
-            copy.write_bytes(text.encode())
         return self._copies[source]
 
     def _with_copies(self, line: str) -> str:
-        has_columns = re.search(r"(?i)\b(col\w*\s*=|pqcsv)", line) is not None
+        text_of = (
+            partial(checked_points, line, self.shape_notes) if self._loads_shapes else read_text
+        )
 
         def copied(match: re.Match[str]) -> str:
-            is_text = match[1][:3].lower() not in ("sng", "dbl")
-            return f"{match[1]}={self._copy(match[2], is_text, not has_columns)}"
+            is_binary = match[1][:3].lower() in ("sng", "dbl")
+            return f"{match[1]}={self._copy(match[2], None if is_binary else text_of)}"
 
         return _DATA_FILE.sub(copied, line)
 

@@ -6,7 +6,7 @@ longest that meets every shape's points, in whole minutes.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -330,5 +330,7 @@ def read_opendss_shapes(path: Path, feeder: Feeder, year: int) -> Shapes:
     path = path.absolute()
     first_minute = int(np.datetime64(f"{year}-01-01T00:00").astype(np.int64))
     with private_engine() as (engine, scratch):
-        Script(engine, scratch, loads_shapes=True).run(path)
-        return _read(engine, feeder, first_minute)
+        script = Script(engine, scratch, loads_shapes=True)
+        script.run(path)
+        shapes = _read(engine, feeder, first_minute)
+    return replace(shapes, notes=(*script.shape_notes, *shapes.notes))

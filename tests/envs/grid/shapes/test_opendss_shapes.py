@@ -262,6 +262,12 @@ def test_a_shape_that_opendss_would_lose_is_refused(master, tmp_path, content, s
         make(master(f"new loadshape.a {shape}\n{LOAD} yearly=a", shapes=""))
 
 
+def test_an_empty_line_that_opendss_takes_for_zero_is_noted(master, tmp_path):
+    (tmp_path / "saved.csv").write_text("0.5\n\n1\n\n")
+    path = master(f"new\xa0loadshape.a npts=3 mult=(file=saved.csv)\n{LOAD} yearly=a")
+    assert "saved.csv, line 2, holds no number" in " ".join(make(path).study.notes)
+
+
 def test_loads_that_the_script_allocates_are_solved_as_they_end_up(master):
     text = "new load.x phases=1 bus1=b.1 kv=7.2 xfkva=500 model=4\n"
     text += "new energymeter.m line.a 1 peakcurrent=[60 60 60]\n"
