@@ -16,7 +16,9 @@ from .table import Table
 from .times.series import TimeSeries
 from .times.steps import in_words
 from .vocabulary.names import KNOWN_NAMES, interpret
-from .vocabulary.units import split_unit
+from .vocabulary.units import split_unit, words_of
+
+_CHANNELS = frozenset({"import", "export", "gas", "tariff", "price"})
 
 
 def describe_file(
@@ -43,7 +45,7 @@ def describe_file(
             found, others, doubts = {"timestamp": found["timestamp"]}, [], []
             table.notes += [note for note in powers.notes if note not in table.notes]
         except DataError as error:
-            doubts.append(f"As a series for each load: {error}")
+            doubts += [str(error)] if "not a number" in str(error) else []
     lines += ["Columns:" if found else "Columns: none has a name that a task looks for"]
     lines += [f"  {name:<20} {text}" for name, (_, text) in found.items()]
     if others:
@@ -83,7 +85,9 @@ def _could_be_powers(table: Table) -> bool:
     times = table.time_headers()
     headers = [h for h in table.headers if h not in times and not is_unnamed(h)][:20]
     units = [split_unit(header)[1] for header in headers]
-    if len(headers) < 2 or any(u and u.family != "power" and len(u.symbol) > 2 for u in units):
+    if len(headers) < 2 or any(u and u.family != "power" and len(u.symbol) > 1 for u in units):
+        return False
+    if any(_CHANNELS.intersection(words_of(header)) for header in headers):
         return False
 
     def is_text(header: str) -> bool:
@@ -95,7 +99,7 @@ def _could_be_powers(table: Table) -> bool:
 
 
 def _powers(powers: Powers, setting: str) -> list[str]:
-    lines = []
+    lines = ["As a series for each load or array:"]
     for unit, series in (("kW", powers.kw), ("kvar", powers.kvar)):
         if series:
             summary, names = _summary(series.frame.to_numpy().ravel(), unit), series.frame.columns
@@ -105,9 +109,9 @@ def _powers(powers: Powers, setting: str) -> list[str]:
         *lines,
         *_span([powers.kw]),
         f"Gaps: {_gaps([powers.kw], None)}",
-        "Use: if these are a feeder's loads, set task.load_profiles to this file; if its solar",
-        "  arrays, task.pv_profiles. With no unit stated, readings are taken in kW. For one column",
-        f"  alone, name it, as in {setting}.columns.load_kw=HEADER.",
+        "Use: task.load_profiles=FILE if the names are a feeder's loads, or task.pv_profiles=FILE",
+        "  if its arrays. With no unit stated they are taken in kW. If a column is something else,",
+        f"  name it, as in {setting}.columns.load_kw=HEADER.",
     ]
 
 

@@ -90,7 +90,13 @@ def _read(sheet: Sheet, pieces: Pieces | None, name: str) -> Powers:
     times = Table(sheet).time_headers()
     labels = [header for header in sheet.columns if header in times]
     headers = [h for h in sheet.columns if h not in labels and not is_unnamed(h)]
-    if key := _key(sheet, labels, headers):
+    key = _key(sheet, labels, headers)
+    if not key and (worded := [header for header in headers if _holds_words(sheet, header)]):
+        key = next((header for header in worded if _parts_rows(sheet, labels, header)), None)
+        if not key:
+            sheet.origin.note(f"Left out, as text: {listing(worded)}.")
+            headers = [header for header in headers if header not in worded]
+    if key:
         channels = _long_channels(sheet, [h for h in headers if h != key], name)
         if pieces is None:
             return _from_series(sheet, key, channels, name)
@@ -127,10 +133,23 @@ def _key(sheet: Sheet, time_headers: list[str], headers: list[str]) -> str | Non
     numbers, is_text = try_numbers(sheet, header)
     if is_text.any():
         return header
-    # Whole numbers are names if they tell apart the rows that share a time.
+    return header if not (numbers % 1).any() and _parts_rows(sheet, time_headers, header) else None
+
+
+def _parts_rows(sheet: Sheet, time_headers: list[str], header: str) -> bool:
+    """Whether a column tells apart the rows that share a time."""
     codes = pd.DataFrame({h: sheet.distinct(h)[1] for h in [*time_headers, header]})
     shared = codes.duplicated(time_headers or None, keep=False) & ~codes.duplicated(keep=False)
-    return header if shared.mean() > 0.5 and not (numbers % 1).any() else None
+    return bool(shared.mean() > 0.5)
+
+
+def _holds_words(sheet: Sheet, header: str) -> bool:
+    """Whether a column has text, and no number at all."""
+    column = sheet.columns[header]
+    if column.type != pa.string() or re.match(r"\W*\d[\d.,]*$", column[0].as_py() or ""):
+        return False
+    numbers, is_text = try_numbers(sheet, header)
+    return bool(is_text.any() and np.isnan(numbers).all())
 
 
 def _long_channels(sheet: Sheet, headers: list[str], name: str) -> list[_Channel]:

@@ -24,6 +24,8 @@ def read_hourly_prices(
     hourly, headers = _read_hourly(paths, options, columns, notes)
     hourly = hourly.dropna(axis=1, how="all")
     files = " and ".join(Path(path).name for path in paths)
+    if ENERGY in headers and ENERGY not in hourly:
+        raise DataError(f"{headers[ENERGY]} is empty.")
     if ENERGY not in hourly:
         raise DataError(f"{files}: no energy price. Name it in task.read.columns.{ENERGY}.")
     size = hourly[ENERGY].abs().mean()

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from ..columns.numbers import read_numbers
 from ..formats.delimited import TextGrid, to_mask
 from ..formats.sheet import Role, Sheet
+from ..options import Marks
 from ..times.zones import to_index
 from ..vocabulary.time_spellings import HOUR, ZONE_HOURS
 from ..vocabulary.units import squash
@@ -40,29 +41,33 @@ _MIDC_OTHERS = r"stdev|uv|extraterr|tilt|global normal|south|north|east|west|poa
 
 
 def nsrdb(grid: TextGrid) -> Sheet | None:
-    """NREL's satellite data, PSM3 and PSM4: two rows about the site, then the table."""
-    top = find_row(grid, "source", "locationid", "latitude", "longitude", "timezone", "elevation")
-    index = find_row(grid, "year", "month", "day", "hour", "minute")
+    """NREL's satellite data, and SAM's files: two rows about the site, then the table."""
+    top = find_row(grid, "latitude", "longitude", "timezone", "elevation")
+    index = find_row(grid, "year", "month", "day", "hour")
     below = [row for row in grid.head if top is not None and top < row < (index or 0)]
     if top is None or index is None or not below:
         return None
     facts = dict(zip(map(squash, grid.row(top)), grid.row(below[0]), strict=False))
     cells = [facts.get(key, "") for key in ("timezone", "latitude", "longitude", "elevation")]
+    if "locationid" not in facts and re.search("[A-Za-z]", cells[0]):  # Some other table's titles.
+        return None
     hours, *place = figures(grid, below[0], cells, 14, 90, 180, 9999)
     sheet, wall = read_headed(cut(grid, index), "read_nsrdb_psm4", _NSRDB_TITLES)
     roles = {
-        name: Role(header, facts.get(f"{key}units") or unit)
+        name: Role(header, facts.get(f"{squash(header)}units") or unit)
         for name, key, unit in (
             *((f"{key}_wm2", key, "W/m2") for key in ("ghi", "dni", "dhi")),
-            ("temp_air_c", "temperature", "degC"),
-            ("wind_speed_ms", "windspeed", "m/s"),
+            ("temp_air_c", "temperature|tdry", "degC"),
+            ("wind_speed_ms", "windspeed|wspd", "m/s"),
         )
         if (header := sheet.find(key))
     }
     version = re.match(r"v?(\d)", facts.get("version", ""))
     layout = f"NSRDB PSM{version[1]}" if version else "NSRDB"
-    sheet = placed(replace(sheet, layout=layout, roles=roles), facts.get("locationid", ""), *place)
-    return with_times(sheet, wall, hours, mixes_years(to_index(wall)), "instant")
+    layout = layout if "locationid" in facts and sheet.find("minute") else "SAM CSV"
+    sheet = placed(replace(sheet, layout=layout, roles=roles), facts.get("locationid"), *place)
+    stamps: Marks = "instant" if sheet.find("minute") else "start"
+    return with_times(sheet, wall, hours, mixes_years(to_index(wall)), stamps)
 
 
 def tmy3(grid: TextGrid) -> Sheet | None:
@@ -98,7 +103,9 @@ def _read_unnamed(
         raise grid.origin.error(f"the rows have fewer than {widths[0]} cells", start + 1)
     headers = [f"column {number + 1}" for number in range(width)]
     sheet = cut(grid, start - 1, headers=headers, allow_extra_cells=True)
-    text = titles + as_text(list(sheet.columns.values()), delimiter)
+    cells = list(sheet.columns.values())
+    cells[:4] = [pa.array(read_numbers(sheet, header)) for header in headers[:4]]  # Not 2021.0.
+    text = titles + as_text(cells, delimiter)
     data = run_pvlib(grid.origin, reader, text, sheet.rows)[0].iloc[:, :width]
     return with_readings(sheet, data, list(data.columns), delimiter), wall_of(data)
 

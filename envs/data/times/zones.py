@@ -11,6 +11,7 @@ import pandas as pd
 from ..formats.sheet import Sheet
 from ..origin import counted
 from ..vocabulary.time_spellings import DAY, HOUR, fixed_zone, parse_zone
+from ..vocabulary.units import words_of
 from .stamps import NO_TIME, Stamps
 from .steps import distinct_ticks, group_rows, usual_step
 from .time_columns import header_offset
@@ -24,6 +25,8 @@ _RULES = {
     "Australian": "Australia/Sydney",
     "New Zealand": "Pacific/Auckland",
 }
+# Publishers use these for their zones all year, daylight saving and all.
+_STANDARD_NAMES = frozenset({"cet", "eet", "est", "cst", "mst", "pst", "akst", "aest"})
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,10 @@ def resolve(sheet: Sheet, header: str, stamps: Stamps, keys: np.ndarray, ending:
         return Instants(_to_standard_time(sheet, header, wall - step, keys), None)
 
     if stated and not (asked or sheet.zone):
+        if _STANDARD_NAMES.intersection(words_of(header)) and not has_offset.any():
+            standard = _to_standard_time(sheet, header, wall - step, keys)
+            if (standard != wall - step).any():
+                return Instants(standard - stated, clock)
         origin.note(
             f"The header puts the times in {clock} all year. If they keep daylight saving, set "
             f"{origin.setting}.timezone."

@@ -27,7 +27,7 @@ _MEASURES = {
     "flow_cfs": "(in|stream|river|natural)?flow|discharge|runoff|q",
     "swe_in": "swe|wteq|snowwater(equivalent|content)?",
     "precipitation_in": "(precipitation|precip|prcp|prec|ppt|rain|rainfall)(increment|sum)?",
-    "energy_usd_per_mwh": "(da|dayahead|spot)?(energy|price|lmp)",
+    "energy_usd_per_mwh": "(da|dayahead|spot|settlementpoint)?(energy|price|lb?mp(da|rt)?)",
     "reg_up_usd_per_mw": "reg(ulation)?up(price)?",
     "reg_down_usd_per_mw": "reg(ulation)?(down|dn)(price)?",
     "spin_usd_per_mw": "spin(ning)?(reserves?)?(price)?",
@@ -116,7 +116,7 @@ def matching_headers(meaning: Meaning, headers: dict[str, str]) -> list[str]:
         found = [name for name, text in headers.items() if match_header(meaning.key, text)]
         if meaning.key == "energy_usd_per_mwh":  # A bare "energy" is no price.
             return [
-                name for name in found if re.search("usd|eur|gbp|cents|price|lmp", squash(name))
+                name for name in found if re.search("usd|eur|gbp|cents|price|lb?mp", squash(name))
             ]
         return found
     if meaning.unit is None:

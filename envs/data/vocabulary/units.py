@@ -94,7 +94,7 @@ _SPELLINGS = {
     Unit("mm/day", "rainfall", 1 / 24): "mmperd mmperday mmday",
     Unit("in/day", "rainfall", 25.4 / 24): "inperday",
     # Reserves are priced per MW held for an hour, so they convert like energy prices.
-    Unit("USD/MWh", "price"): "usdpermwh usdmwh",
+    Unit("USD/MWh", "price"): "usdpermwh usdpermwhr usdmwh",
     Unit("USD/MW", "price"): "usdpermw usdmw",
     Unit("USD/kWh", "price", 1e3): "usdperkwh usdkwh usdperkw",
     Unit("cents/kWh", "price", 10.0): "centsperkwh",

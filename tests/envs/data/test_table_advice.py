@@ -126,3 +126,28 @@ def test_the_sun_shows_daylight_saving_that_the_times_do_not():
     frame = frame_of(ghi.tz_convert("America/Denver").tz_localize(None))
     assert "timezone to the zone's name" in sun_note(frame)
     assert sun_note(frame, ReadOptions(timezone="America/Denver")) is None
+
+
+@pytest.mark.parametrize("start", ["2023-03-25", "2023-10-28"])
+def test_a_header_that_names_winter_time_does_not_hide_daylight_saving(start):
+    hours = pd.date_range(start, periods=72, freq="h", tz="Europe/Oslo")
+    frame = pd.DataFrame({"Start (CET)": hours.strftime("%d.%m.%Y %H:%M"), "price": range(72)})
+    prices = read_table(frame).series("energy_usd_per_mwh").frame.iloc[:, 0]
+    assert prices.to_dict() == dict(zip(hours.tz_convert("UTC"), range(72), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("name", "price"),
+    [
+        ("Name", "LBMP ($/MWHr)"),
+        ("SettlementPoint", "SettlementPointPrice"),
+        ("pnode", "total_lmp_da"),
+    ],
+)
+def test_other_markets_prices_take_one_setting(name, price):
+    rows = pd.MultiIndex.from_product([["A", "B"], HOURS], names=[name, "time"])
+    frame = pd.DataFrame({price: np.arange(144.0), "Marginal Cost Losses ($/MWHr)": 1.0}, rows)
+    with pytest.raises(DataError) as refusal:
+        read_table(frame).series("energy_usd_per_mwh")
+    prices = read_table(frame, advised(str(refusal.value))).series("energy_usd_per_mwh")
+    assert prices.frame.iloc[:, 0].tolist() == list(range(72))

@@ -173,3 +173,13 @@ def test_inspect_names_a_bad_cell_among_loads_and_takes_no_weather_for_them(read
     assert (
         "load" not in describe_file(read("time,a (degC),b (m/s)\n" + rows).path).partition("\n")[2]
     )
+
+
+def test_a_column_of_words_is_a_long_tables_names_or_else_left_out(read):
+    rows = "".join(f"2021-06-07 0{h}:00,{name},{h}\n" for h in range(3) for name in ("sa", "sb"))
+    long = read_powers(read("time,Service point,kW\n" + rows).path)
+    assert long.kw.frame.to_dict("list") == {"sa": [0, 1, 2], "sb": [0, 1, 2]}
+    rows = "".join(f"2021-06-07 0{h}:00,{h},{'checked' * h}\n" for h in range(3))
+    wide = read_powers(read("time,sa,Remarks\n" + rows).path)
+    assert wide.kw.frame.to_dict("list") == {"sa": [0, 1, 2]}
+    assert "Left out, as text: 'Remarks'." in wide.notes

@@ -178,6 +178,11 @@ def test_times_that_pvlib_would_misread_are_kept_from_it(read, native):
     assert read(leap_day).times()[0] == pd.Timestamp("2020-02-29 09:00-07:00")
 
 
+def test_an_epw_files_dates_may_be_written_as_floats(read, native):
+    text = (native / "weather.epw").read_text().replace("2021,6,14,", "2021.0,6.0,14.0,")
+    assert_as_published(read(text), "weather.epw")
+
+
 def test_an_epw_file_may_have_several_rows_an_hour(read, native):
     text = (native / "weather.epw").read_text().replace("PERIODS,1,1", "PERIODS,1,2")
     for hour, time in enumerate(["10,30", "10,60", "11,30", "11,60"], 10):

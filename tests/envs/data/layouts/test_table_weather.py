@@ -141,6 +141,10 @@ FILES = {
     ),
     "PVGIS, JSON": pvgis_json(),
     "PVGIS EPW": pvgis_epw(),
+    "SAM CSV": lines(
+        "Latitude,Longitude,Time Zone,Elevation\n44,-123,-8,150\nYear,Month,Day,Hour,GHI,Tdry\n",
+        (f"{t:%Y,%m,%d,%H},{g},20" for t, g in means("h", PACIFIC)),
+    ),
     "BSRN": bsrn(),
     "CRN": crn(),
     "SOLRAD": solrad(),
