@@ -62,6 +62,8 @@ class Study:
     network: Network
     grid: Grid
     constants: ScenarioConstants
+    _conductors: "Conductors | None" = field(default=None, repr=False)
+    """If the constants have needed them already."""
     _laid_out: dict[Split, Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -74,9 +76,7 @@ class Study:
 
     @cached_property
     def conductors(self) -> "Conductors":
-        from ...grid.currents import find_conductors  # loads scipy
-
-        return find_conductors(self.feeder)
+        return _find_conductors(self.feeder) if self._conductors is None else self._conductors
 
     def lay_out(self, minutes: Minutes, prices_usd_per_mwh: np.ndarray | None = None) -> Series:
         if prices_usd_per_mwh is None:
@@ -104,6 +104,12 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_laid_out": {}}
+
+
+def _find_conductors(feeder: Feeder) -> "Conductors":
+    from ...grid.currents import find_conductors  # loads scipy
+
+    return find_conductors(feeder)
 
 
 def _metered(scenario: Scenario, feeder: Feeder, priced: np.ndarray) -> np.ndarray:
@@ -157,11 +163,8 @@ def _constants(
 
 
 def _with_overloads(
-    constants: ScenarioConstants, scenario: Scenario, feeder: Feeder, grid: Grid
+    constants: ScenarioConstants, scenario: Scenario, conductors: "Conductors", grid: Grid
 ) -> ScenarioConstants:
-    from ...grid.currents import find_conductors  # loads scipy
-
-    conductors = find_conductors(feeder)
     rated = np.flatnonzero(conductors.rating_a > 0)
     amperes, kva_per_a = conductors.amperes_per_pu[rated], conductors.kva_per_a[rated]
     return constants._replace(
@@ -202,8 +205,9 @@ def build_study(scenario: Scenario) -> Study:
     network = assemble(feeder)
     grid = prepare_grid(network)
     constants = _constants(scenario, equipment, network, grid)
-    if prices is not None:
-        constants = _with_overloads(constants, scenario, feeder, grid)
+    conductors = None if prices is None else _find_conductors(feeder)
+    if conductors is not None:
+        constants = _with_overloads(constants, scenario, conductors, grid)
 
     inverters = [feeder.generators[index].name for index in equipment.inverters]
     batteries = [feeder.generators[index].name for index in equipment.batteries]
@@ -243,4 +247,5 @@ def build_study(scenario: Scenario) -> Study:
         network=network,
         grid=grid,
         constants=constants,
+        _conductors=conductors,
     )
