@@ -15,7 +15,7 @@ from gymnasium.vector.utils import batch_space
 from ..errors import SettingError
 from ..task import Split
 from .graph import Graph, build_graph
-from .kernels.layout import FAILED, VOLTAGE
+from .kernels.layout import ENERGY, FAILED, STORAGE_OUTCOMES, VOLTAGE
 from .kernels.observations import observation_space
 from .scenario.settings import make_scenario
 from .scenario.study import Study, build_study
@@ -148,16 +148,24 @@ class VoltVarEnv(_Shared, gym.Env):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         truncated = self._view.step(action)
-        (outcome,) = self.simulation.outcomes.tolist()
-        info = dict(zip(self._outcome_names, outcome))  # noqa: B905 (`strict` slows every step)
-        info["cost"], info["converged"] = outcome[VOLTAGE], not outcome[FAILED]
-        return (
-            self.simulation.observations[0],
-            -sum(self._costs_in(outcome)),
-            False,
-            truncated,
-            info,
-        )
+        simulation = self.simulation
+        (outcome,) = simulation.outcomes.tolist()
+        info = {  # as `OUTCOMES` names them; `zip` would add a twentieth to the step
+            "loss_cost": outcome[0],
+            "voltage_cost": outcome[1],
+            "switching_cost": outcome[2],
+            "curtailment_cost": outcome[3],
+            "wear_cost": outcome[4],
+            "minutes_out_of_band": outcome[5],
+            "minutes_failed": outcome[6],
+            "min_voltage_pu": outcome[7],
+            "max_voltage_pu": outcome[8],
+            "cost": outcome[VOLTAGE],
+            "converged": not outcome[FAILED],
+        }
+        if len(outcome) > ENERGY:
+            info.update(zip(STORAGE_OUTCOMES, outcome[ENERGY:], strict=True))
+        return simulation.observations[0], -sum(self._costs_in(outcome)), False, truncated, info
 
     def render(self) -> Any:
         return self._frames()[0] if self.render_mode else None
@@ -193,6 +201,7 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
         self.single_action_space = self._view.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+        self._everywhere = np.ones(num_envs, bool)
         self._info_masks = [f"_{name}" for name in (*self._outcome_names, "cost", "converged")]
 
     def reset(
@@ -231,7 +240,7 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
             observations, started = self.reset()
             return observations, np.zeros(lanes), terminated, terminated.copy(), started
         truncated = self._view.step(actions) or simulation.minute >= self._most_minutes
-        outcomes, everywhere = simulation.outcomes.T.copy(), ~terminated
+        outcomes, everywhere = simulation.outcomes.T.copy(), self._everywhere.copy()
         info: dict[str, Any] = dict(zip(self._outcome_names, outcomes, strict=True))
         info["cost"], info["converged"] = outcomes[VOLTAGE].copy(), outcomes[FAILED] == 0
         info.update(dict.fromkeys(self._info_masks, everywhere))
@@ -241,7 +250,8 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
             info.update(_final_obs=everywhere, _final_info=everywhere)
             info.update(self.reset()[1])
         rewards = -np.add.reduce(outcomes.take(self._cost_columns, axis=0))
-        return simulation.observations, rewards, terminated, terminated | truncated, info
+        truncations = (everywhere if truncated else terminated).copy()
+        return simulation.observations, rewards, terminated, truncations, info
 
     def render(self) -> Any:
         return tuple(self._frames()) if self.render_mode else None

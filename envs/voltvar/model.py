@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +31,10 @@ __all__ = [
 
 _PROBE_SHARE = 0.03
 """Of a unit's rating: far above the solver's error, and central differences keep it exact."""
+
+
+def _rises(values: np.ndarray) -> bool:
+    return all(a < b for a, b in pairwise(values.tolist()))
 
 
 @dataclass(frozen=True)
@@ -149,7 +154,7 @@ class Model:
         bench = predict.Bench(
             study.constants, study.grid, self._lanes, self._series, self._episodes, self._scratch
         )
-        self._kernels[name](bench, *arguments)
+        self._kernels[name].bound(bench, arguments)(*arguments)
 
     def conditions(self, minutes: ArrayLike | None = None) -> Conditions:
         """The true conditions in some minutes."""
@@ -173,7 +178,7 @@ class Model:
     def available_kw(self, minutes: ArrayLike | None = None) -> np.ndarray:
         now, series = self._minutes(minutes), self._series
         level = series.pv_pu[now, None]
-        if (own := series.pv_column >= 0).any():
+        if np.count_nonzero(own := series.pv_column >= 0):
             level = np.where(own, series.pv_table[series.pv_row[now]][:, series.pv_column], level)
         return np.minimum(level * series.pv_kw, self.limits.most_kw[: len(series.pv_kw)])
 
@@ -211,7 +216,8 @@ class Model:
                 raise SettingError("a Model without an environment needs `minutes`")
             return self._simulation.cursor
         now = np.atleast_1d(minutes)
-        if now.dtype.kind not in "iu" or now.min() < 0 or now.max() > self.minute_count:
+        listed = now.ravel().tolist()  # for a few, this is quicker than numpy
+        if now.dtype.kind not in "iu" or min(listed) < 0 or max(listed) > self.minute_count:
             raise SettingError(f"minutes must be whole, from 0 to {self.minute_count - 1}")
         return now
 
@@ -226,18 +232,15 @@ class Model:
     @staticmethod
     def _batch(now: np.ndarray, **parts: tuple[Any, int, type]) -> list[np.ndarray]:
         """The minutes and each part's values, with a width and a type, on the same rows."""
-        rows = max(len(now), *(len(x) for x, _, _ in parts.values() if np.ndim(x) > 1), 1)
-        filled: list[np.ndarray] = []
-        for name, (values, width, kind) in {
-            "minutes": (now[:, None], 1, np.int64),
-            **parts,
-        }.items():
-            if np.shape(values) not in ((width,), (1, width), (rows, width)):
-                shape = np.shape(values)
-                raise ActionError(f"{name} must have the shape {(rows, width)}, not {shape}")
-            filled.append(np.empty((rows, width), kind))
-            filled[-1][:] = values
-        return [filled[0][:, 0].copy(), *filled[1:]]
+        given = [(name, np.asarray(x), width, kind) for name, (x, width, kind) in parts.items()]
+        rows = max(len(now), 1, *[len(x) for _, x, _, _ in given if x.ndim > 1])
+        filled = []
+        for name, values, width, kind in ("minutes", now[:, None], 1, np.int64), *given:
+            if values.shape not in ((width,), (1, width), (rows, width)):
+                raise ActionError(f"{name} must have the shape {(rows, width)}, not {values.shape}")
+            filled.append(array := np.empty((rows, width), kind))
+            array[...] = values
+        return [filled[0].ravel(), *filled[1:]]
 
     def _dispatch(self, inverters: ArrayLike, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         study, present = self.study, self._simulation
@@ -247,7 +250,7 @@ class Model:
             inverters=(inverters, len(study.unity_action), float),
             lanes=(present.stored_kwh if present else initial_kwh, len(initial_kwh), float),
         )
-        if not np.isfinite(actions).all():
+        if np.count_nonzero(np.isfinite(actions)) < actions.size:
             raise ActionError(f"inverter actions must be finite, not {actions.squeeze()}")
         power_kva = np.empty((len(now), len(self.limits.rating_kva)), complex)
         clipped_kva = np.empty(len(now))
@@ -263,12 +266,12 @@ class Model:
         limits, mode = self.limits, self.study.constants.inverter_action
         available_kw = self.available_kw(minutes)
         count, power = available_kw.shape[1], np.atleast_2d(power_kva)
-        real_kw = np.minimum(np.maximum(power.real[:, :count], 0), available_kw)
+        real_kw = np.minimum(np.maximum(power.real[:, :count], 0.0), available_kw)
         claimed_kw = real_kw if mode == layout.POLAR else available_kw
         kvar = power.imag[:, :count]
         room_kvar = np.minimum(
-            np.sqrt(np.maximum(limits.rating_kva[:count] ** 2 - claimed_kw**2, 0)),
-            np.where(kvar < 0, limits.most_kvar_in[:count], limits.most_kvar_out[:count]),
+            np.sqrt(np.maximum(limits.rating_kva[:count] ** 2 - claimed_kw**2, 0.0)),
+            np.where(kvar < 0.0, limits.most_kvar_in[:count], limits.most_kvar_out[:count]),
         )
         parts = [kvar / np.maximum(room_kvar, 1e-9)]
         if mode != layout.REACTIVE:
@@ -276,7 +279,7 @@ class Model:
         if len(limits.most_kw) > count:
             stored = np.broadcast_to(power[:, count:], (len(parts[0]), power.shape[1] - count))
             parts += [stored.real / limits.most_kw[count:], stored.imag / limits.rating_kva[count:]]
-        return np.concatenate(parts, axis=1).clip(-1, 1)
+        return np.minimum(np.maximum(np.concatenate(parts, axis=1), -1.0), 1.0)
 
     def predict(
         self,
@@ -367,7 +370,7 @@ class Model:
         Real power has priority. `power_kva` is the start, by default unity power factor.
         """
         points, now = np.array(curve, float, order="C"), self._minutes(minutes)
-        if points.ndim != 2 or points.shape[1] != 2 or not (np.diff(points[:, 0]) > 0).all():
+        if points.ndim != 2 or points.shape[1] != 2 or not _rises(points[:, 0]):
             raise SettingError("a curve is rows of a rising voltage and a share of the rating")
         start_kva = self.power_of(self.study.unity_action, now) if power_kva is None else power_kva
         now, positions, power = self._batch(

@@ -114,15 +114,14 @@ class _Entry:
         kind, self._memory = type_of(first), room_to_write()
         self._pin = _pin.compile((kind, typeof(self._memory)))
         self._pin(first, self._memory)
-        self._pinned = first
+        self.pinned = first
         compiled = kernel.compile((_Pinned(kind), *map(typeof, rest)))
-        self._call = partial(compiled, self._memory.ctypes.data)
+        self.call = partial(compiled, self._memory.ctypes.data)
 
-    def taking(self, first: Any) -> Any:
-        if first is not self._pinned and not all(map(operator.is_, first, self._pinned)):
+    def pin(self, first: Any) -> None:
+        if not all(map(operator.is_, first, self.pinned)):
             self._pin(first, self._memory)
-            self._pinned = first
-        return self._call
+        self.pinned = first
 
 
 # They hold addresses, so they are kept where no copy, pickle or checkpoint finds them.
@@ -135,8 +134,14 @@ class BoundKernel:
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
 
-    def __call__(self, first: Any, *rest: Any) -> Any:
+    def bound(self, first: Any, rest: tuple[Any, ...]) -> Any:
+        """A function of arguments like `rest`, until the next call with another `first`."""
         entry = _ENTRIES.get(self)
         if entry is None:
             entry = _ENTRIES.setdefault(self, _Entry(self._kernel, first, rest))
-        return entry.taking(first)(*rest)
+        elif first is not entry.pinned:
+            entry.pin(first)
+        return entry.call
+
+    def __call__(self, first: Any, *rest: Any) -> Any:
+        return self.bound(first, rest)(*rest)
