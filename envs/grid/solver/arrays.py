@@ -85,7 +85,7 @@ class Room(NamedTuple):
     loss_kw: Packs
     exact_factors: Packs
     """This and the rest are in double precision."""
-    exact_no_load_pu: Packs
+    exact_pu: Packs
     lone_work: Work
     """This and the next have a single lane."""
     lone_factors: Packs
@@ -178,7 +178,7 @@ def allocate_room(grid: Grid, width: int, dtype: Any) -> Room:
         source_kva=zero_packs(len(grid.source), 2, width),
         loss_kw=zero_packs(1, width),
         exact_factors=zero_packs(own, 2, width),
-        exact_no_load_pu=zero_packs(pivots, 2, width),
+        exact_pu=zero_packs(pivots, 2, width),
         lone_work=_allocate_work(grid, 1, np.float64),
         lone_factors=zero_packs(own, 2, 1),
     )

@@ -14,7 +14,7 @@ from . import sweeps
 from .arrays import Grid, Lanes, Work, currents, drops
 from .branches import LESS_G
 from .lu import Stretch, backward, eliminate, forward
-from .memory import copy_packs, load, store
+from .memory import add_to, copy_packs, load, store
 from .packs import inlined, pasted, routine
 from .simd import (
     absolute,
@@ -67,10 +67,9 @@ def factorise(grid: Grid, device_factor: np.ndarray, factors: np.ndarray) -> Non
 
 
 @routine
-def _solve_no_load(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
+def _solve_exactly(grid: Grid, factors: np.ndarray, x: np.ndarray) -> None:
+    """Turn the currents into the pivots into their voltages, in double precision."""
     busy = _stretch(grid.busy, grid.busy.first, grid.busy.last)
-    for pivot in range(len(x)):
-        store(x, pivot, load(grid.norton, pivot))
     forward(busy, grid.busy_factors, x)
     _solve_own(grid.busy, factors, x)
     backward(busy, grid.busy_factors, x)
@@ -84,15 +83,38 @@ def refactorise(grid: Grid, lanes: Lanes, block: int, moved: bool) -> None:
         return
     room, sources = lanes.room, len(grid.source_pivot)
     factorise(grid, lanes.device_factor[block], room.exact_factors)
-    _solve_no_load(grid, room.exact_factors, room.exact_no_load_pu)
+    for pivot in range(len(grid.norton)):
+        store(room.exact_pu, pivot, load(grid.norton, pivot))
+    _solve_exactly(grid, room.exact_factors, room.exact_pu)
     copy_packs(room.exact_factors, lanes.factors[block])
-    copy_packs(room.exact_no_load_pu, lanes.no_load_pu[block])
+    copy_packs(room.exact_pu, lanes.no_load_pu[block])
     for row in range(sources):
         flow = make_complex(zero_like(room.source_pu), 0.0)
         for column in range(grid.source_span[row, 0], grid.source_span[row, 1]):
-            at_node = load(room.exact_no_load_pu, grid.source_pivot[column])
+            at_node = load(room.exact_pu, grid.source_pivot[column])
             flow = add_product(flow, grid.source[column, 0] - at_node, grid.source[row, 1 + column])
         store(lanes.no_load_current[block], row, flow)
+
+
+@routine
+def refine(grid: Grid, lanes: Lanes, block: int, converged: Any) -> None:
+    """Fill `room.exact_pu` with the voltages that the block's last currents give.
+
+    They are no nearer the solution. But single precision's rounding hides the difference across a
+    small impedance, such as a regulator's, and so the current through it.
+    """
+    room, x = lanes.room, lanes.room.exact_pu
+    factorise(grid, lanes.device_factor[block], room.exact_factors)
+    for pivot in range(len(x)):
+        store(x, pivot, load(room.source_pu, 0) * load(grid.norton, pivot))
+    for branch in range(len(grid.branch_index)):
+        current = load(currents(room.work), branch)
+        add_to(x, grid.branch_index[branch, 0], 0j - current)
+        add_to(x, grid.branch_index[branch, 1], current)
+    store(x, len(x) - 1, 0.0)
+    _solve_exactly(grid, room.exact_factors, x)
+    for pivot in range(len(x)):
+        store(x, pivot, where(converged, load(x, pivot), 0j))
 
 
 @routine

@@ -159,9 +159,9 @@ class Team:
         """No thread is in a copy's seats."""
         return Team, self._made_of
 
-    def __call__(self, *arguments: Any) -> None:
+    def run(self, *arguments: Any) -> None:
         if not self._others:
-            self._kernel(self._seat, *arguments)
+            self._kernel.bound(self._seat, arguments)(*arguments)
             return
         self._arguments = arguments  # the others need them even if this thread is interrupted
         seat, process = self._seat, os.getpid()

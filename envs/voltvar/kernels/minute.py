@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...grid.solver.linear import refine
 from ...grid.solver.memory import pack, unpack
 from ...grid.solver.packs import inlined, kernel, pasted
 from ...grid.solver.threads import Seat, arguments_of_turn, claim, finish, first_turn, next_turn
@@ -30,9 +31,17 @@ def _set_clock(now: np.ndarray, first_minute: np.ndarray, minute: int) -> None:
         now[lane] = first_minute[lane] + minute
 
 
+@inlined
+def _read_probes(voltage_pu: np.ndarray, probes: np.ndarray, rows: np.ndarray) -> None:
+    for lane in range(len(rows)):
+        for column in range(len(probes)):
+            pivot = probes[column]
+            rows[lane, column] = complex(voltage_pu[pivot, 0, lane], voltage_pu[pivot, 1, lane])
+
+
 @pasted
 def _advance_block(bench: Bench, block: int, arguments: Any) -> None:
-    taps, actions, outcomes, observations, minute, minutes = arguments
+    taps, actions, outcomes, observations, minute, minutes, probes, probed_pu = arguments
     constants, grid, lanes = bench.constants, bench.grid, bench.lanes
     series, episodes, scratch = bench.series, bench.episodes, bench.scratch
     first, last = block * len(scratch.now), min((block + 1) * len(scratch.now), len(actions))
@@ -48,6 +57,9 @@ def _advance_block(bench: Bench, block: int, arguments: Any) -> None:
         deliver(constants, scratch, episodes.inverter_kva[block], stored_kwh)
         converged = flow(constants, grid, lanes, scratch, block, len(now))
         price(constants, lanes.room, scratch, lanes.voltage_pu[block], converged)
+        if len(probes):
+            refine(grid, lanes, block, converged)
+            _read_probes(lanes.room.exact_pu, probes, probed_pu[first:last])
     _set_clock(now, episodes.first_minute[block], minute + minutes)
     source_kva = lanes.room.source_kva
     observe(constants, series, scratch, source_kva, taps[first:last], stored_kwh, minute + minutes)
@@ -64,9 +76,17 @@ def advance(
     observations: np.ndarray,
     minute: int,
     minutes: int,
+    probes: np.ndarray,
+    probed_pu: np.ndarray,
 ) -> int:
-    """A `Team`'s kernel: hold `taps` and `actions` for some minutes. With none, solve this one."""
-    arguments, blocks = (taps, actions, outcomes, observations, minute, minutes), len(seat.claims)
+    """A `Team`'s kernel: hold `taps` and `actions` for some minutes. With none, solve this one.
+
+    `probed_pu` gets each lane's voltages at the pivots `probes`, in double precision.
+    """
+    arguments, blocks = (
+        (taps, actions, outcomes, observations, minute, minutes, probes, probed_pu),
+        len(seat.claims),
+    )
     turn = first_turn(seat, arguments)
     while turn >= 0:
         for offset in range(blocks):

@@ -19,6 +19,8 @@ from .sensors import Sensors
 
 # Below this many node solutions a step, waking a thread takes longer than its share.
 _NODES_PER_THREAD = 10_000
+_NO_PROBES, _NOTHING_PROBED = np.zeros(0, np.int64), np.zeros((0, 0), complex)
+_OBSERVED_TYPE = np.dtype(np.float32)
 
 
 @kernel
@@ -75,7 +77,7 @@ class Simulation:
         self.on_minute: Callable[[Simulation], None] | None = None
         bench = Bench(study.constants, study.grid, self._state, series, self._episodes, scratch)
         others = [for_another_thread(study, bench) for _ in range(1, self.threads)]
-        self._advance = Team(advance, [bench, *others], blocks)
+        self._team = Team(advance, [bench, *others], blocks)
 
     @property
     def cursor(self) -> np.ndarray:
@@ -171,22 +173,35 @@ class Simulation:
         return not self._sensors.active and self.on_minute is None
 
     def trial(self, taps: np.ndarray, nodes: Any = slice(None)) -> np.ndarray:
-        """The coming minute's voltages under other taps and the last actions. Nothing changes."""
+        """The coming minute's voltages under other taps and the last actions. Nothing changes.
+
+        They are in double precision, so that the current through a regulator follows from them.
+        """
         taps = np.ascontiguousarray(taps, np.int64).reshape(self.taps.shape)
         check_actions(self.study, taps, self._actions)
         kept = [(array, array.copy()) for array in self._changing()]
-        self._run(taps, np.empty_like(self.outcomes), minutes=0)
-        voltages_pu = self.voltages_pu(nodes)
+        pivots = np.array(self.study.grid.pivot_of_node[nodes], np.int64)
+        voltages_pu = np.empty((self.lanes, pivots.size), complex)
+        self._run(taps, np.empty_like(self.outcomes), 0, pivots.ravel(), voltages_pu)
         for array, before in kept:
             array[:] = before
-        return voltages_pu
+        return voltages_pu.reshape(self.lanes, *pivots.shape)
 
     def _changing(self) -> tuple[np.ndarray, ...]:
         return self._state.voltage_pu, *self._episodes
 
-    def _run(self, taps: np.ndarray, outcomes: np.ndarray, minutes: int) -> np.ndarray:
-        observations = np.empty(self.observations.shape, np.float32)
-        self._advance(taps, self._actions, outcomes, observations, self.minute, minutes)
+    def _run(
+        self,
+        taps: np.ndarray,
+        outcomes: np.ndarray,
+        minutes: int,
+        probes: np.ndarray = _NO_PROBES,
+        probed_pu: np.ndarray = _NOTHING_PROBED,
+    ) -> np.ndarray:
+        observations = np.empty(self.observations.shape, _OBSERVED_TYPE)
+        self._team.run(
+            taps, self._actions, outcomes, observations, self.minute, minutes, probes, probed_pu
+        )
         return observations
 
     def _stored(self) -> dict[str, np.ndarray]:

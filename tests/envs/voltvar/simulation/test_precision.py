@@ -9,6 +9,7 @@ from feedergym.envs.grid import load_feeder
 from feedergym.envs.grid.assemble import assemble
 from feedergym.envs.grid.solver.arrays import prepare_grid
 from feedergym.envs.grid.solver.precision import choose_precision
+from feedergym.envs.voltvar.simulation.deadband import Deadband
 
 BEHIND_A_TRANSFORMER = """
 new circuit.c basekv=12.47
@@ -42,3 +43,18 @@ def test_a_zone_without_a_ground_or_a_fine_tolerance_keeps_double_precision(tmp_
 
     assert precision("wye", 1e-6) == np.float32
     assert precision("wye", 1e-7) == precision("delta", 1e-6) == np.float64
+
+
+def test_regulators_read_their_currents_as_in_double_precision():
+    """Their impedances are so small that a voltage's rounding would move a relay by 4e-4 p.u."""
+    readings_pu = []
+    for tolerance_pu in (1e-6, 1e-9):
+        env = gym.make("feedergym/IEEE123-v0", tolerance_pu=tolerance_pu).unwrapped
+        env.reset(seed=0)
+        relays, simulation = Deadband(env.study), env.simulation
+        taps = simulation.taps + np.eye(8, dtype=int)[0]
+        probed = simulation.trial(taps, relays._nodes)[0] @ relays._weights
+        sensed, drop, own_drop = probed[: 3 * len(relays._owners)].reshape(-1, 3).T
+        factor = env.study.constants.device_factor[relays._owners, taps[0, relays._owners]]
+        readings_pu.append(sensed + factor * (drop + factor * own_drop))
+    np.testing.assert_allclose(*readings_pu, atol=2e-6, rtol=0)

@@ -124,9 +124,9 @@ def test_threads_that_stay_between_quick_steps_change_nothing_and_then_rest():
     actions = [shared.action_space.sample() for _ in range(200)]
     for ours, action in zip([shared.step(x) for x in actions], actions, strict=True):
         assert_same_step(ours, alone.step(action))
-    called, deadline = shared.simulation._advance._seat.called, time.monotonic() + 10
+    called, deadline = shared.simulation._team._seat.called, time.monotonic() + 10
     while called.any() and time.monotonic() < deadline:
         time.sleep(0.001)
     assert not called.any()
     called[1] = 1
-    assert not copy.deepcopy(shared.simulation._advance)._seat.called.any()
+    assert not copy.deepcopy(shared.simulation._team)._seat.called.any()
