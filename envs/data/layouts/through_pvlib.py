@@ -140,9 +140,8 @@ def read_headed(
     columns = find_time_columns(sheet, list(time_headers))
     if columns is None:
         raise sheet.origin.error("the columns of dates and times are missing")
-    quiet = replace(
-        sheet, origin=replace(sheet.origin, notes=[])
-    )  # The layout settles their doubts.
+    # The layout settles the doubts that would be noted.
+    quiet = replace(sheet, origin=replace(sheet.origin, notes=[]))
     wall = read_time_columns(quiet, columns)[0].wall
     if (absent := wall == NO_TIME).any():
         raise sheet.error("the row has no time", int(absent.argmax()), columns.header)

@@ -8,6 +8,7 @@ import pvlib
 import pytest
 
 from feedergym.envs.data import ReadOptions, describe_file, read_table
+from feedergym.envs.data.prices import ENERGY, read_hourly_prices
 from feedergym.envs.errors import DataError
 
 HOURS = pd.date_range("2021-11-06", periods=72, freq="h", tz="America/Denver")
@@ -151,3 +152,9 @@ def test_other_markets_prices_take_one_setting(name, price):
         read_table(frame).series("energy_usd_per_mwh")
     prices = read_table(frame, advised(str(refusal.value))).series("energy_usd_per_mwh")
     assert prices.frame.iloc[:, 0].tolist() == list(range(72))
+
+
+def test_an_empty_column_of_prices_is_called_empty(read):
+    path = read("time,price\n2021-06-14 00:00,\n2021-06-14 01:00,\n").path
+    with pytest.raises(DataError, match="column 'price' is empty"):
+        read_hourly_prices([str(path)], None, [ENERGY], [])
