@@ -117,6 +117,7 @@ class _Entry:
         self.pinned = first
         compiled = kernel.compile((_Pinned(kind), *map(typeof, rest)))
         self.call = partial(compiled, self._memory.ctypes.data)
+        vars(self.call)["memory"] = self._memory  # a thread may be in it as Python shuts down
 
     def pin(self, first: Any) -> None:
         if not all(map(operator.is_, first, self.pinned)):

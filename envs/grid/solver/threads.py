@@ -16,17 +16,20 @@ from threading import Thread
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from .calls import BoundKernel, read_like, room_to_write, write
 from .packs import inlined, intrinsic
 
 _BRISK_S = 2e-4
 """Threads stay for the next call if the last one came within this time."""
-# A look takes about a cycle, so the first is about as long as that. The second gives the calling
-# thread the time to get the GIL first, so that it need not sleep for it.
-_MOST_LOOKS, _HEAD_START_LOOKS = 600_000, 5_000
-_TURN, _LINGERING_LOOKS = range(2)
+# A look takes about a cycle, and a wait about a microsecond. The fewest give the calling thread
+# the time to get the GIL first, so that it need not sleep for it.
+_MOST_LOOKS, _LOOKS_IN_A_WAIT = 400_000, 2_000
+_MOST_WAITS, _FEWEST_WAITS = 400, 3
+_TURN, _WAITS = range(2)
 _NAP_S = 5e-5
 
 
@@ -70,6 +73,18 @@ def _look(_typing: Any, array: Any, _index: Any) -> Any:
         return builder.load_atomic(address, "acquire", 8, typ=values[1].type)
 
     return types.int64(array, types.int64), emit
+
+
+@intrinsic
+def _give_way(_typing: Any) -> Any:
+    """To any thread that is waiting for this core."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _values: Any) -> None:
+        if os.name == "posix":
+            kind = ir.FunctionType(ir.IntType(32), [])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "sched_yield"), [])
+
+    return types.void(), emit
 
 
 class Seat(NamedTuple):
@@ -119,23 +134,31 @@ DONE, UNFINISHED = -1, -2
 
 
 @inlined
-def next_turn(seat: Seat, turn: int) -> int:
-    """Wait a short while for the other threads' blocks, and then for the caller's next turn.
-
-    A thread that is to leave gets `DONE`, or `UNFINISHED` if some block still is.
-    """
-    block = looks = 0
-    while block < len(seat.claims) and looks < _MOST_LOOKS:
-        if _look(seat.claims, block) >= 2 * turn:
+def _are_finished(claims: np.ndarray, turn: int) -> bool:
+    block = 0
+    for _ in range(_MOST_LOOKS + len(claims)):
+        if _look(claims, block) == 2 * turn:
             block += 1
-        else:
-            looks += 1
-    if seat.number:
-        for _ in range(seat.board[_LINGERING_LOOKS]):
+            if block == len(claims):
+                return True
+    return False
+
+
+@inlined
+def next_turn(seat: Seat, turn: int) -> int:
+    """The calling thread waits a short while for the others' blocks, and they for its next turn.
+
+    A thread that is to leave gets `DONE`, or the caller `UNFINISHED` if it has more to wait for.
+    """
+    if not seat.number:
+        return DONE if _are_finished(seat.claims, turn) else UNFINISHED
+    for _ in range(seat.board[_WAITS]):
+        for _ in range(_LOOKS_IN_A_WAIT):
             if _look(seat.board, _TURN) != turn:
                 return _look(seat.board, _TURN)
-        _swap(seat.called, seat.number, seat.called[seat.number], 0)
-    return DONE if block == len(seat.claims) else UNFINISHED
+        _give_way()
+    _swap(seat.called, seat.number, seat.called[seat.number], 0)
+    return DONE
 
 
 class Team:
@@ -166,7 +189,7 @@ class Team:
         self._arguments = arguments  # the others need them even if this thread is interrupted
         seat, process = self._seat, os.getpid()
         brisk = time.perf_counter() - self._ended_s < _BRISK_S
-        seat.board[_LINGERING_LOOKS] = _MOST_LOOKS if brisk else _HEAD_START_LOOKS
+        seat.board[_WAITS] = _MOST_WAITS if brisk else _FEWEST_WAITS
         for kernel, other in self._others:
             if seat.called.item(other.number) != process:
                 seat.called[other.number] = process
