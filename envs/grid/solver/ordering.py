@@ -8,7 +8,7 @@ import numpy as np
 from ..network import Indices
 
 # Taking a node out early with more neighbours than this adds more work than it saves.
-_HIGHEST_EARLY_DEGREE = 10
+_HIGHEST_EARLY_DEGREE = 9
 
 
 @dataclass(frozen=True)
