@@ -3,7 +3,9 @@ twins: 4
 rounds: 40
 lanes: 64
 hold_minutes: 3
-controls: {safe_start: true}
+controls:
+  safe_start: true
+  relay_pu: [0.97, 1.04]
 per_key:
   taps: {rollout_steps: 24, discount: 0.85, gae_lambda: 0.8, ordinal: true, initial_std: 0.15, batch_size: 384,
     epochs: 5}

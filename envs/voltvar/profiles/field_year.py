@@ -44,6 +44,8 @@ class FieldDesign:
     """Of the buses' coordinates."""
     source_pu: float
     """The mean upstream voltage."""
+    drift_gain: float
+    """Its swings about that mean, over those of the measured series."""
     peak_over_mean: float
     """The training days' peak of the total load, over a load's nominal mean."""
 
@@ -209,11 +211,11 @@ class FieldYear:
             unit.pv_kw or 0.0 for unit in self._arrays
         ]
         minutes = np.arange(total_pu.size + 1).clip(max=total_pu.size - 1)
-        upstream_pu = bank()["upstream_10000ths"][rows].ravel() / 10_000
+        drift_pu = self.design.drift_gain * (bank()["upstream_10000ths"][rows].ravel() / 10_000 - 1)
         return Minutes(
             load_pu=total_pu.ravel()[minutes],
             pv_pu=(np.einsum("dma,a->dm", pv_pu, array_kw) / sum(array_kw)).ravel()[minutes],
-            source_pu=self.design.source_pu * upstream_pu[minutes],
+            source_pu=self.design.source_pu * (1 + drift_pu[minutes]),
             table_minutes=minutes,
             loads=PowerTable(load_pu.reshape(-1, 2 * loads), 1, columns[0], factors[0]),
             arrays=PowerTable(pv_pu.reshape(-1, arrays), 1, columns[1], factors[1]),

@@ -18,7 +18,7 @@ IEEE123_PV_KW = {
     **{"16": 150.0, "32": 150.0, "75": 190.0, "85": 225.0, "104": 190.0},  # c
 }
 IEEE123_METERS = (
-    *("150", "149", "14", "26", "67", "88", "90", "92"),  # the substation, and at the devices
+    *("150", "150r", "9r", "25r", "160r", "88", "90", "92"),  # the substation, and at the devices
     *("13", "35", "60", "151", "450"),
     *IEEE123_PV_KW,
 )
@@ -30,6 +30,7 @@ IEEE123 = FieldDesign(
     business_buses=("48", "65", "82", "109"),
     metres_per_unit=0.3048,
     source_pu=1.0,
+    drift_gain=1.6,
     peak_over_mean=2.2,
 )
 
@@ -42,7 +43,8 @@ IEEE34 = FieldDesign(
     seed=34,
     business_buses=("860", "822", "840"),
     metres_per_unit=8.0,  # its coordinates are a sketch; the trunk is 57 km long
-    source_pu=1.015,
+    source_pu=1.005,
+    drift_gain=1.6,
     peak_over_mean=2.02,
 )
 
