@@ -13,6 +13,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from ..errors import SettingError
+from ..grid.solver.packs import kernel
 from ..task import Split
 from .graph import Graph, build_graph
 from .kernels.layout import ENERGY, FAILED, STORAGE_OUTCOMES, VOLTAGE
@@ -38,6 +39,26 @@ def _day_option(options: dict[str, Any] | None, *others: str) -> Any:
     if unknown := [name for name in options or () if name not in ("day", *others)]:
         raise SettingError(f"reset has no option {unknown[0]!r}; it takes 'day'")
     return options.get("day") if options else None
+
+
+@kernel
+def _lay_out(
+    outcomes: np.ndarray, costs: np.ndarray, truncated: bool, rows: np.ndarray, flags: np.ndarray
+) -> None:
+    """What a vector step returns, in one call: with cold caches, each of numpy's is slow.
+
+    `rows` gets the outcomes, the voltage cost and the reward. `flags` gets terminated, truncated,
+    the mask of `info` and converged.
+    """
+    for lane in range(len(outcomes)):
+        for column in range(outcomes.shape[1]):
+            rows[column, lane] = outcomes[lane, column]
+        cost_usd = 0.0
+        for column in costs:
+            cost_usd += outcomes[lane, column]
+        rows[-2, lane], rows[-1, lane] = outcomes[lane, VOLTAGE], -cost_usd
+        flags[0, lane], flags[1, lane], flags[2, lane] = False, truncated, True
+        flags[3, lane] = outcomes[lane, FAILED] == 0
 
 
 class _Shared:
@@ -201,8 +222,9 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
         self.single_action_space = self._view.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._everywhere = np.ones(num_envs, bool)
-        self._info_masks = [f"_{name}" for name in (*self._outcome_names, "cost", "converged")]
+        self._row_names = (*self._outcome_names, "cost")
+        self._rows_shape = len(self._row_names) + 1, num_envs
+        self._info_masks = [f"_{name}" for name in (*self._row_names, "converged")]
 
     def reset(
         self,
@@ -234,24 +256,23 @@ class VoltVarVectorEnv(_Shared, gym.vector.VectorEnv):
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation, lanes = self.simulation, self.num_envs
-        terminated = np.zeros(lanes, bool)
         ended = simulation.minute >= min(simulation.episode_minutes, self._most_minutes)
         if ended and self.autoreset_mode is AutoresetMode.NEXT_STEP:
             observations, started = self.reset()
-            return observations, np.zeros(lanes), terminated, terminated.copy(), started
+            return observations, np.zeros(lanes), *np.zeros((2, lanes), bool), started
         truncated = self._view.step(actions) or simulation.minute >= self._most_minutes
-        outcomes, everywhere = simulation.outcomes.T.copy(), self._everywhere.copy()
-        info: dict[str, Any] = dict(zip(self._outcome_names, outcomes, strict=True))
-        info["cost"], info["converged"] = outcomes[VOLTAGE].copy(), outcomes[FAILED] == 0
+        rows, flags = np.empty(self._rows_shape), np.empty((4, lanes), bool)
+        _lay_out(simulation.outcomes, self._cost_columns, bool(truncated), rows, flags)
+        terminated, truncations, everywhere = flags[0], flags[1], flags[2]
+        info: dict[str, Any] = dict(zip(self._row_names, rows, strict=False))
+        info["converged"] = flags[3]
         info.update(dict.fromkeys(self._info_masks, everywhere))
         if truncated and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(simulation.observations, object, lanes)
             info = {"final_obs": last, "final_info": info}
             info.update(_final_obs=everywhere, _final_info=everywhere)
             info.update(self.reset()[1])
-        rewards = -np.add.reduce(outcomes.take(self._cost_columns, axis=0))
-        truncations = (everywhere if truncated else terminated).copy()
-        return simulation.observations, rewards, terminated, truncations, info
+        return simulation.observations, rows[-1], terminated, truncations, info
 
     def render(self) -> Any:
         return tuple(self._frames()) if self.render_mode else None

@@ -234,12 +234,12 @@ class Model:
         """The minutes and each part's values, with a width and a type, on the same rows."""
         given = [(name, np.asarray(x), width, kind) for name, (x, width, kind) in parts.items()]
         rows = max(len(now), 1, *[len(x) for _, x, _, _ in given if x.ndim > 1])
-        filled = []
+        filled: list[np.ndarray] = []
         for name, values, width, kind in ("minutes", now[:, None], 1, np.int64), *given:
             if values.shape not in ((width,), (1, width), (rows, width)):
                 raise ActionError(f"{name} must have the shape {(rows, width)}, not {values.shape}")
-            filled.append(array := np.empty((rows, width), kind))
-            array[...] = values
+            filled.append(np.empty((rows, width), kind))
+            filled[-1][...] = values
         return [filled[0].ravel(), *filled[1:]]
 
     def _dispatch(self, inverters: ArrayLike, now: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
