@@ -91,9 +91,11 @@ class Local(NoControl):
 
     def _run_inverters(self) -> np.ndarray:
         model, now = self._model, self._simulation.cursor
-        start_kva = (
-            model.power_of(self._timetable[now[0] // MINUTES_PER_HOUR % 24], now) + 1j * self._kvar
-        )
+        if self._study.battery_names:
+            planned = model.power_of(self._timetable[now[0] // MINUTES_PER_HOUR % 24], now)
+        else:
+            planned = model.available_kw(now)  # the same, and quicker
+        start_kva = planned + 1j * self._kvar
         settled_kva = model.follow_curve(CURVE, self._taps, minutes=now, power_kva=start_kva)
         self._kvar = settled_kva[0].imag
         return model.action_for(settled_kva, now)[0]

@@ -266,7 +266,9 @@ class Model:
         limits, mode = self.limits, self.study.constants.inverter_action
         available_kw = self.available_kw(minutes)
         count, power = available_kw.shape[1], np.atleast_2d(power_kva)
-        real_kw = np.minimum(np.maximum(power.real[:, :count], 0.0), available_kw)
+        real_kw = available_kw
+        if mode != layout.REACTIVE:
+            real_kw = np.minimum(np.maximum(power.real[:, :count], 0.0), available_kw)
         claimed_kw = real_kw if mode == layout.POLAR else available_kw
         kvar = power.imag[:, :count]
         room_kvar = np.minimum(
