@@ -1,7 +1,7 @@
 """What a learner is measured against: no control, local control, and control with a model."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,11 +10,15 @@ from ...envs.errors import SettingError
 from ...envs.task import Split
 from ...envs.voltvar import MINUTES_PER_HOUR, VoltVarEnv
 from ...envs.voltvar.model import Model
+from ...envs.voltvar.scenario.study import Study
 from ...envs.voltvar.simulation.deadband import Deadband
+from ...envs.voltvar.simulation.lanes import Simulation
 from ...envs.voltvar.task import VoltVarTask
 from .planning.inverters import InverterPlanner
 from .planning.schedules import best_fixed_taps, oracle_batteries, oracle_taps, predictive_taps
 from .planning.volt_var_curve import CURVE
+
+_RELAY_SETTINGS = ("set_point_pu", "compensation", "band_pu", "capacitor_pu")
 
 
 @dataclass
@@ -72,12 +76,15 @@ class Local(NoControl):
         require_voltage_range(self, "capacitor_pu")
         require(self, "not negative", "compensation")
 
+    def relays(self, study: Study) -> Deadband:
+        return Deadband(
+            study, self.set_point_pu, self.compensation, self.band_pu, self.capacitor_pu
+        )
+
     def begin_episode(self, env: VoltVarEnv) -> None:
         super().begin_episode(env)
         study = self._study
-        self._deadband = Deadband(
-            study, self.set_point_pu, self.compensation, self.band_pu, self.capacitor_pu
-        )
+        self._deadband = self.relays(study)
         if self.taps == "best_fixed":
             self._fixed = best_fixed_taps(study, "train", "curve")
         self._model = Model(env)
@@ -99,6 +106,30 @@ class Local(NoControl):
         settled_kva = model.follow_curve(CURVE, self._taps, minutes=now, power_kva=start_kva)
         self._kvar = settled_kva[0].imag
         return model.action_for(settled_kva, now)[0]
+
+
+class LocalTaps:
+    """The relays of `local`, with its settings, as an environment's `slow_controller`."""
+
+    def __init__(self, **settings: Any) -> None:
+        if unknown := settings.keys() - set(_RELAY_SETTINGS):
+            raise SettingError(
+                f"{min(unknown)} is none of the relays' {', '.join(_RELAY_SETTINGS)}"
+            )
+        self._local = Local(**settings)
+        self._relays: tuple[Study, Deadband] | None = None
+
+    def state_dict(self) -> dict[str, None]:
+        """The relays belong to the feeder, and remember nothing."""
+        return {}
+
+    def load_state_dict(self, state: dict[str, None]) -> None:
+        pass
+
+    def __call__(self, simulation: Simulation) -> np.ndarray:
+        if self._relays is None or self._relays[0] is not simulation.study:
+            self._relays = simulation.study, self._local.relays(simulation.study)
+        return self._relays[1](simulation)
 
 
 @dataclass

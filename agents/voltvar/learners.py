@@ -13,6 +13,7 @@ from ...envs.errors import SettingError
 from ...envs.voltvar import MINUTES_PER_HOUR, scale_taps, span
 from ...envs.voltvar.task import VoltVarTask
 from ..networks import checked_device
+from .baselines import LocalTaps
 from .ddpg import DDPG, DDPGSettings, load_released_weights
 from .masac import MASAC, MASACSettings
 from .planning.schedules import PredictiveTaps
@@ -176,12 +177,18 @@ class InverterDDPG(_InverterLearner):
     """The slow controller."""
     horizon_hours: int = 4
     """How far `slow_mpc` looks ahead."""
+    relays: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    """For `deadband`: any of `local`'s settings of its relays, in place of the feeder's own."""
 
     training_only: ClassVar[tuple[str, ...]] = ("envs", "_weighted", "ddpg", "observations")
 
     def setup(self, task: VoltVarTask, seed: int) -> None:
         require(self, "positive", "horizon_hours")
-        controller = PredictiveTaps(self.horizon_hours) if self.taps == "slow_mpc" else self.taps
+        controller: Any = self.taps
+        if self.taps == "slow_mpc":
+            controller = PredictiveTaps(self.horizon_hours)
+        elif self.taps == "deadband" and self.relays:
+            controller = LocalTaps(**self.relays)
         self._options = {"view": "inverters", "slow_controller": controller}
         self._build(task, seed, sees_taps=True, switching=0.0)
 

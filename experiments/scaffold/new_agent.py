@@ -9,6 +9,8 @@ import shlex
 import tokenize
 from pathlib import Path
 
+import yaml
+
 from ...envs.errors import SettingError
 from ..config.agent_code import imported_from, source_file
 from ..config.catalogue import Catalogue
@@ -55,6 +57,20 @@ def _class_name(name: str, source: str, old: str) -> str:
     return wanted
 
 
+def _source(module: str, original: str | None) -> str:
+    if (file := source_file(module)) is None:
+        raise SettingError(f"agent={original} has no source file to copy")
+    with tokenize.open(file) as text:
+        return _with_absolute_imports(text.read(), module, file)
+
+
+def _subclass_modules(kind: type, configs: dict[str, str]) -> set[str]:
+    """Where a task's settings name a subclass, which would otherwise bypass the copy."""
+    targets = filter(None, ((yaml.safe_load(x) or {}).get(TARGET) for x in configs.values()))
+    classes = (find_class(target, "agent") for target in targets)
+    return {x.__module__ for x in classes if issubclass(x, kind)} - {kind.__module__}
+
+
 def _files(name: str, original: str | None, config_dir: Path) -> dict[Path, str]:
     catalogue = Catalogue([config_dir.resolve()])
     kind: type = Starter
@@ -66,26 +82,30 @@ def _files(name: str, original: str | None, config_dir: Path) -> dict[Path, str]
         groups = ["agent", *(f"tuned/{task}" for task in catalogue.files("task"))]
         found = {group: catalogue.files(group).get(original) for group in groups}
         configs = {group: file.read_text("utf-8") for group, file in found.items() if file}
-    if (file := source_file(kind.__module__)) is None:
-        raise SettingError(f"agent={original} has no source file to copy")
-    with tokenize.open(file) as text:
-        source = _with_absolute_imports(text.read(), kind.__module__, file)
-    module, new = f"{_PACKAGE}.{name}", _class_name(name, source, kind.__name__)
+    stems = {kind.__module__: name}
+    stems |= {x: f"{name}_{x.rpartition('.')[2]}" for x in sorted(_subclass_modules(kind, configs))}
+    sources = {module: _source(module, original) for module in stems}
+    new = _class_name(name, "\n".join(sources.values()), kind.__name__)
 
     def retargeted(text: str) -> str:
-        """A `_target_` in the original's module now leads to the copy."""
-        pattern = rf"(?<![\w.]){re.escape(kind.__module__)}\.(\w+)(?![\w.]| import)"
-        return re.sub(pattern, lambda m: f"{module}.{new if m[1] == kind.__name__ else m[1]}", text)
+        """An import or a `_target_` that led to a copied module now leads to its copy."""
+        old = f"{kind.__module__}.{kind.__name__}"
+        text = re.sub(
+            rf"(?<![\w.]){re.escape(old)}(?![\w.]| import)", f"{kind.__module__}.{new}", text
+        )
+        for module, stem in stems.items():
+            pattern = rf"(?<![\w.]){re.escape(module)}(?= import|\.\w+(?![\w.]| import))"
+            text = re.sub(pattern, f"{_PACKAGE}.{stem}", text)
+        return text
 
-    configs["agent"] = re.sub(rf"(?m)^{TARGET}:.*", f"{TARGET}: {module}.{new}", configs["agent"])
-    return {
-        config_dir.parent / _PACKAGE / f"{name}.py": retargeted(
-            _renamed(source, kind.__name__, new)
-        ),
-        **{
-            config_dir / group / f"{name}.yaml": retargeted(text) for group, text in configs.items()
-        },
+    target = f"{TARGET}: {_PACKAGE}.{name}.{new}"
+    configs["agent"] = re.sub(rf"(?m)^{TARGET}:.*", target, configs["agent"])
+    files = {
+        config_dir.parent / _PACKAGE / f"{stems[module]}.py": _renamed(source, kind.__name__, new)
+        for module, source in sources.items()
     }
+    files |= {config_dir / group / f"{name}.yaml": text for group, text in configs.items()}
+    return {path: retargeted(text) for path, text in files.items()}
 
 
 def write_agent(name: str, original: str | None, config_dir: Path) -> str:

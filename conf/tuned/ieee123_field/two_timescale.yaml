@@ -2,7 +2,7 @@
 lanes: 64
 twins: 2
 carried_share: 0.7
-voltages: zones
+voltages: own
 tap_voltages: zones
 switching_weight: 2.5
 sequence_minutes: 30
@@ -19,8 +19,8 @@ fast:
   smoothing: 0.5
   backlash: 0.05
   reward_unit: 0.02
-  reward_knee: 2.0
-  error_limit: 0.2
+  reward_knee: 8.0
+  error_limit: 1.0
 slow:
   largest_move: 2
   normalise_states: true
@@ -31,4 +31,4 @@ slow:
   temperature: 0.008
   final_temperature: 0.003
   reward_unit: 1.0
-  reward_knee: 2.0
+  reward_knee: 6.0

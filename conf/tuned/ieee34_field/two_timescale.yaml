@@ -2,7 +2,7 @@
 lanes: 64
 twins: 2
 carried_share: 0.7
-voltages: zones
+voltages: own
 tap_voltages: zones
 switching_weight: 1.8
 sequence_minutes: 30
@@ -16,11 +16,11 @@ fast:
   random_steps: 1000
   noise: 0.15
   final_noise: 0.07
-  smoothing: 0.5
+  smoothing: 0.3
   backlash: 0.05
   reward_unit: 0.02
-  reward_knee: 2.0
-  error_limit: 0.3
+  reward_knee: 8.0
+  error_limit: 1.0
 slow:
   largest_move: 3
   normalise_states: true
@@ -31,4 +31,4 @@ slow:
   temperature: 0.006
   final_temperature: 0.002
   reward_unit: 1.0
-  reward_knee: 3.0
+  reward_knee: 8.0

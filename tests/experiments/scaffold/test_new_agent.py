@@ -30,6 +30,19 @@ def test_a_copy_scores_as_its_original_does(cli):
     assert cli.cost("my_ppo") == cli.cost("sb3_ppo")
 
 
+def test_a_change_to_a_copy_of_ppo_reaches_the_field_tasks(cli):
+    cli("new agent changed --from ppo")
+    source = Path("agents/changed.py")
+    source.write_text(source.read_text().replace('"reward/mean"', '"reward/mine"'))
+    short = (
+        "task.scored_days=1 validations=1 agent.rounds=1 agent.lanes=4 agent.steps_per_round=130"
+    )
+    for name in ("changed", "ppo"):
+        cli(f"run -cd conf task=ieee34_field agent={name} {short} hydra.run.dir={name}")
+    assert "reward/mine" in Path("changed/curve.csv").read_text()
+    assert cli.cost("changed") == cli.cost("ppo")
+
+
 def test_every_agent_can_be_copied(cli):
     targets = {
         Catalogue().values("agent", x).get("_target_"): x for x in Catalogue().files("agent")

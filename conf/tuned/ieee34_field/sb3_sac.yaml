@@ -1,0 +1,14 @@
+# The inverters, under the relays of local
+defaults:
+  - /tuned/ieee34_field/local@env_options.slow_controller
+  - _self_
+env_options:
+  view: inverters
+  slow_controller: {_target_: feedergym.agents.voltvar.baselines.LocalTaps}
+reward_scale: 10.0
+compress_rewards: true
+discount: 0.5
+lanes: 32
+rounds: 14
+steps_per_round: 480
+keywords: {learning_starts: 5000, ent_coef: 0.002}

@@ -1,0 +1,15 @@
+# The inverters, under the relays of local
+defaults:
+  - /tuned/ieee34_field/local@env_options.slow_controller
+  - _self_
+env_options:
+  view: inverters
+  slow_controller: {_target_: feedergym.agents.voltvar.baselines.LocalTaps}
+reward_scale: 10.0
+compress_rewards: true
+discount: 0.5
+lanes: 32
+rounds: 16
+steps_per_round: 720
+noise: 0.1
+keywords: {learning_starts: 5000}
