@@ -1,7 +1,7 @@
 """A learner's side of a Volt-VAR environment: compact readings with a history, and gentle actions.
 
-Nothing here knows the network's physics. It is made of the observation and of which entry belongs
-to which device.
+Nothing here knows the network's physics. It is made of the observation, of which entry belongs to
+which device, and of which regulator feeds which.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,12 @@ from ...envs.voltvar.model import BAND_PU
 from ...envs.voltvar.scenario.study import Study
 from .planning.volt_var_curve import curve
 from .readings import own_voltage_weights
+from .relays import Relays
 
 _REGULATOR_REACH = 1 / 10
 """The longest move of a regulator, as a share of its range."""
 _SLACK_STEPS = 0.7
 _PRICE_WINDOWS = ((1, 2), (2, 3), (3, 4), (1, 4), (1, 7), (1, 13), (1, 24))
-_CAPACITOR_ON_PU, _CAPACITOR_OFF_PU = 1.02, 1.05
 
 
 @dataclass
@@ -57,15 +57,10 @@ class Controls:
         self.settings, entries = settings, study.observation_entries
         self._counts, self._unity = study.position_count, study.unity_action
         self._tap_minutes, self._taps = study.constants.tap_minutes, span(entries, "tap")
-        self._regulators = np.arange(len(self._counts)) < len(study.feeder.regulators)
-        self._steps_pu = np.ones(len(self._counts))
-        self._steps_pu[self._regulators] = [
-            (unit.max_ratio - unit.min_ratio) / unit.steps * (1 if unit.winding else -1)
-            for unit in study.feeder.regulators
-        ]
         self._reach = np.maximum((_REGULATOR_REACH * (self._counts - 1)).round(), 1).astype(
             np.int64
         )
+        self._relays = Relays(study, graph, settings.relay_pu or [1.0, 1.04])
         names = study.action_names["inverters"]
         self._stores = np.array([name.startswith("battery_p/") for name in names])
         self._follows_curve = np.array([name.startswith("inverter_q") for name in names])
@@ -141,12 +136,13 @@ class Controls:
             readings += [phase.min(axis=1, keepdims=True), phase.max(axis=1, keepdims=True)]
         now = np.concatenate(readings, axis=1)
         if first:
-            self.minute, self.usual = 0, now
-            self.resuming = resume
+            self.minute, self.resuming = 0, resume
             if not resume:
                 self.aims = ((observations[:, self._taps] + 1) * ((self._counts - 1) / 2)).round()
                 self.positions = self.aims
             self.last_action = np.tile(self._unity, (len(now), 1))
+        if self.minute <= 1:  # the first reading was taken under taps that have since moved
+            self.usual = now
         self.usual = self.usual + (now - self.usual) / np.float32(1 + self.settings.memory_minutes)
         inputs = [observations.take(self._kept, axis=1), now]
         inputs[0][:, self._kept_taps] = scale_taps(self.aims, self._counts)
@@ -166,13 +162,6 @@ class Controls:
             inputs.append(self.outlook)
         return np.concatenate(inputs, axis=1)
 
-    def _relay_moves(self, own_pu: np.ndarray) -> np.ndarray:
-        low_pu, high_pu = self.settings.relay_pu or (1.0, 1.04)
-        short = (own_pu.clip(low_pu, high_pu) - own_pu) / self._steps_pu
-        switched = (own_pu < _CAPACITOR_ON_PU) * 1 - (own_pu > _CAPACITOR_OFF_PU)
-        moves = np.where(self._regulators, np.sign(short) * np.ceil(abs(short)), switched)
-        return moves.clip(-self._reach, self._reach) * self._has_meter[: len(self._counts)]
-
     def act(self, chosen: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The environment's action for the coming minute."""
         devices, safe = len(self._counts), self.settings.safe_start
@@ -181,13 +170,14 @@ class Controls:
             whole = self.settings.taps == "steps"
             moves = chosen["taps"] - self._reach if whole else chosen["taps"] * self._reach
             if safe:
-                moves = moves + self._relay_moves(own_pu[:, :devices])
+                metered = self._has_meter[:devices]
+                moves = self._relays.moves(own_pu[:, :devices], metered, self.aims, moves)
             self.aims = (self.aims + moves).clip(0, self._counts - 1)
             far = abs(self.aims - self.positions) > _SLACK_STEPS
             self.positions = np.where(far, self.aims.round(), self.positions)
         wanted = np.tile(self._unity, (len(self.positions), 1))
         wanted[:, ~self._stores] += chosen["inverters"]
-        if safe:
+        if safe and self.minute:
             wanted += curve(own_pu[:, devices:]) * self._follows_curve
         action = wanted + np.float32(self.settings.smoothing) * (self.last_action - wanted)
         if "batteries" in chosen:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...envs.grid.model import GROUND, phase_of
+from ...envs.grid.model import GROUND, Leg, phase_of
 from ...envs.voltvar import Graph
 from ...envs.voltvar.scenario.study import Study
 
@@ -10,17 +10,25 @@ OWN_COUNT = 3
 """The first readings are the device's voltage, its last setting, and its sunshine or charge."""
 
 
+def _phases(legs: tuple[Leg, ...]) -> list[int]:
+    return [phase_of(node) for leg in legs for node in leg if node != GROUND]
+
+
+def device_phases(study: Study) -> list[list[int]]:
+    """Of the side that each regulator holds, and then of each capacitor."""
+    feeder = study.feeder
+    held = [unit.windings[unit.winding or 1].legs for unit in feeder.regulators]
+    return [_phases(legs) for legs in (*held, *(bank.legs for bank in feeder.capacitors))]
+
+
 def own_voltage_weights(study: Study, graph: Graph) -> np.ndarray:
     """By entry of the observation and of the action, taps first: the mean at a device's nodes."""
-    feeder = study.feeder
-    units = {unit.name: unit.legs for unit in feeder.generators}
-    legs = [unit.windings[unit.winding or 1].legs for unit in feeder.regulators]
-    legs += [bank.legs for bank in feeder.capacitors]
-    legs += [units[name.partition("/")[2]] for name in study.action_names["inverters"]]
+    units = {unit.name: _phases(unit.legs) for unit in study.feeder.generators}
+    own = device_phases(study)
+    own += [units[name.partition("/")[2]] for name in study.action_names["inverters"]]
     voltages = np.array([entry.group == "voltage" for entry in study.observation_entries])
     columns = []
-    for bus, own in zip((*graph.device_bus, *graph.inverter_bus), legs, strict=True):
-        phases = [phase_of(node) for leg in own for node in leg if node != GROUND]
+    for bus, phases in zip((*graph.device_bus, *graph.inverter_bus), own, strict=True):
         seen = voltages & (graph.entry_bus == bus) & np.isin(graph.entry_phase, phases)
         columns.append(seen / max(seen.sum(), 1))
     return np.array(columns).T

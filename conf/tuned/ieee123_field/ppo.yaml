@@ -1,7 +1,7 @@
 _target_: feedergym.agents.voltvar.feeder_ppo.FeederPPO
 steps_per_round: 1440
 twins: 4
-rounds: 48
+rounds: 32
 lanes: 64
 hold_minutes: 2
 controls:

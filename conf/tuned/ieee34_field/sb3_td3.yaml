@@ -5,11 +5,11 @@ defaults:
 env_options:
   view: inverters
   slow_controller: {_target_: feedergym.agents.voltvar.baselines.LocalTaps}
-reward_scale: 10.0
+reward_scale: 30.0
 compress_rewards: true
-discount: 0.5
+discount: 0.0
+learning_rate: 3.0e-4
 lanes: 32
 rounds: 16
 steps_per_round: 720
-noise: 0.1
 keywords: {learning_starts: 5000}
