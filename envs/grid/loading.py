@@ -14,7 +14,7 @@ from .text_file import read_text
 from .topology import without_islands
 from .validation import check_elements
 
-_MATPOWER_SUFFIXES = (".m", ".mat")
+MATPOWER_SUFFIXES = (".m", ".mat")
 _SIGNS = re.compile(rf'"{FORMAT}"|"pandapowerNet"|^\s*new\s+(object=)?"?circuit\.', re.I | re.M)
 
 
@@ -23,7 +23,7 @@ def names_a_feeder(source: str | os.PathLike[str]) -> bool:
     path = Path(source).expanduser()
     if str(source).lower() in BUILT_IN:
         return True
-    if path.suffix.lower() in (".dss", ".feeder", *_MATPOWER_SUFFIXES):
+    if path.suffix.lower() in (".dss", ".feeder", *MATPOWER_SUFFIXES):
         return True
     if not path.is_file():
         return False
@@ -48,7 +48,7 @@ def _read_json(path: Path, text: str, as_released: bool) -> Feeder:
 def _read_file(path: Path, as_released: bool) -> Feeder:
     if not path.exists():
         raise FeederError(f"there is no such file; the built-in feeders are {', '.join(BUILT_IN)}")
-    if path.suffix.lower() in _MATPOWER_SUFFIXES:
+    if path.suffix.lower() in MATPOWER_SUFFIXES:
         from .matpower.importer import import_matpower
 
         return import_matpower(path)

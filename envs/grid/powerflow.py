@@ -12,12 +12,12 @@ from .assemble import assemble
 from .model import Feeder
 from .network import Complexes
 from .solver.arrays import Grid, Lanes, allocate_lanes, prepare_grid
-from .solver.calls import BoundKernel
 from .solver.iterate import MAX_ITERATIONS, solve
 from .solver.linear import refactorise
-from .solver.memory import store
-from .solver.packs import kernel
-from .solver.simd import any_lane
+from .solver.machine.calls import BoundKernel
+from .solver.machine.memory import store
+from .solver.machine.packs import kernel
+from .solver.machine.simd import any_lane
 
 
 @dataclass(frozen=True, slots=True)

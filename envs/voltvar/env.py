@@ -13,7 +13,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
 from ..errors import SettingError
-from ..grid.solver.packs import kernel
+from ..grid.solver.machine.packs import kernel
 from ..task import Split
 from .graph import Graph, build_graph
 from .kernels.layout import ENERGY, FAILED, STORAGE_OUTCOMES, VOLTAGE

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ActionError, SettingError
 from ..grid.solver.arrays import allocate_lanes
-from ..grid.solver.calls import BoundKernel
+from ..grid.solver.machine.calls import BoundKernel
 from ..task import Split
 from .kernels import layout, predict
 from .kernels.layout import BAND_PU, MINUTES_PER_HOUR, Series

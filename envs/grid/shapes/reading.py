@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import FeederError
-from ..loading import _MATPOWER_SUFFIXES
+from ..loading import MATPOWER_SUFFIXES
 from ..model import BUILT_IN, Feeder
 from ..text_file import read_text
 from .opendss import read_opendss_shapes
@@ -22,7 +22,7 @@ def _read(source: Any, feeder: Feeder, year: int) -> Shapes | None:
     if isinstance(source, str) and source.lower() in BUILT_IN:
         return None
     path = Path(source).expanduser()
-    if path.suffix.lower() in _MATPOWER_SUFFIXES:
+    if path.suffix.lower() in MATPOWER_SUFFIXES:
         return None
     text = read_text(path)
     if not text.lstrip().startswith("{"):

@@ -12,9 +12,9 @@ import numpy as np
 from .arrays import Work, currents
 from .branches import drawn_current, has_general
 from .linear import respond
-from .memory import load, store
-from .packs import inlined, routine
-from .simd import (
+from .machine.memory import load, store
+from .machine.packs import inlined, routine
+from .machine.simd import (
     add_by_parts,
     add_product,
     any_lane,

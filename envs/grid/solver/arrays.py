@@ -7,8 +7,8 @@ import numpy as np
 from ..network import FIXED, GROUND, Network, Stamps
 from . import branches
 from .lu import Stretch, eliminate
+from .machine.packs import DOUBLE_WIDTH, Packs, as_packs, pasted, zero_packs
 from .ordering import find_pattern
-from .packs import DOUBLE_WIDTH, Packs, as_packs, pasted, zero_packs
 from .sweeps import Sweeps, plan_sweeps
 
 _ROUNDING = 1e-14

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..network import Branches
-from .memory import load
-from .packs import inlined, routine
-from .simd import (
+from .machine.memory import load
+from .machine.packs import inlined, routine
+from .machine.simd import (
     TINY,
     add_dot,
     add_product,

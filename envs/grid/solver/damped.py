@@ -15,9 +15,9 @@ import numpy as np
 from .arrays import Work, currents
 from .branches import IMPEDANCE, KIND, LOW, MAXIMUM, MINIMUM, drawn_current
 from .linear import respond
-from .memory import load, store
-from .packs import inlined, routine
-from .simd import (
+from .machine.memory import load, store
+from .machine.packs import inlined, routine
+from .machine.simd import (
     absolute,
     add_dot,
     add_product,

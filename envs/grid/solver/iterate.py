@@ -7,9 +7,9 @@ import numpy as np
 from . import anderson, damped, sweeps
 from .arrays import Grid, Lanes, Room, Work, drops
 from .linear import factorise, meter
-from .memory import copy_lane, copy_packs, load, store
-from .packs import inlined, pasted, routine
-from .simd import (
+from .machine.memory import copy_lane, copy_packs, load, store
+from .machine.packs import inlined, pasted, routine
+from .machine.simd import (
     absolute,
     add_product,
     any_lane,

@@ -14,9 +14,9 @@ from . import sweeps
 from .arrays import Grid, Lanes, Work, currents, drops
 from .branches import LESS_G
 from .lu import Stretch, backward, eliminate, forward
-from .memory import add_to, copy_packs, load, store
-from .packs import inlined, pasted, routine
-from .simd import (
+from .machine.memory import add_to, copy_packs, load, store
+from .machine.packs import inlined, pasted, routine
+from .machine.simd import (
     absolute,
     add_dot,
     add_product,

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .memory import load, store
-from .packs import inlined, kernel, routine
-from .simd import (
+from .machine.memory import load, store
+from .machine.packs import inlined, kernel, routine
+from .machine.simd import (
     conj,
     imag,
     make_complex,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Grid
 from .lu import eliminate
-from .packs import as_packs
+from .machine.packs import as_packs
 
 _FINEST_SINGLE_TOLERANCE_PU = 1e-6
 _MOST_ERROR_PU = 3e-7

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .memory import load, prefetch, store
+from .machine.memory import load, prefetch, store
+from .machine.packs import routine
+from .machine.simd import add_product
 from .ordering import Pattern
-from .packs import routine
-from .simd import add_product
 
 _TERMS = 2
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...grid.solver.arrays import Room
-from ...grid.solver.memory import gather, load, store
-from ...grid.solver.packs import inlined, routine
-from ...grid.solver.simd import add_product, make_complex, minimum, rounded_like, widened
+from ...grid.solver.machine.memory import gather, load, store
+from ...grid.solver.machine.packs import inlined, routine
+from ...grid.solver.machine.simd import add_product, make_complex, minimum, rounded_like, widened
 from .layout import MOST_KW, Scratch, Series
 
 

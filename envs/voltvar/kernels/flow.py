@@ -8,9 +8,9 @@ import numpy as np
 from ...grid.solver.arrays import Grid, Lanes, Room
 from ...grid.solver.iterate import MAX_ITERATIONS, solve
 from ...grid.solver.linear import refactorise
-from ...grid.solver.memory import add_to, load, store
-from ...grid.solver.packs import inlined, pasted, routine
-from ...grid.solver.simd import (
+from ...grid.solver.machine.memory import add_to, load, store
+from ...grid.solver.machine.packs import inlined, pasted, routine
+from ...grid.solver.machine.simd import (
     absolute,
     add_product,
     make_complex,

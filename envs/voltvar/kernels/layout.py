@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...grid.solver.arrays import Grid, Lanes
-from ...grid.solver.packs import DOUBLE_WIDTH, Packs, zero_packs
+from ...grid.solver.machine.packs import DOUBLE_WIDTH, Packs, zero_packs
 
 MINUTES_PER_HOUR = 60
 MINUTES_PER_DAY = 1440

@@ -5,9 +5,16 @@ from typing import Any
 import numpy as np
 
 from ...grid.solver.linear import refine
-from ...grid.solver.memory import pack, unpack
-from ...grid.solver.packs import inlined, kernel, pasted
-from ...grid.solver.threads import Seat, arguments_of_turn, claim, finish, first_turn, next_turn
+from ...grid.solver.machine.memory import pack, unpack
+from ...grid.solver.machine.packs import inlined, kernel, pasted
+from ...grid.solver.machine.threads import (
+    Seat,
+    arguments_of_turn,
+    claim,
+    finish,
+    first_turn,
+    next_turn,
+)
 from .drivers import read_minute
 from .flow import clear, flow, price, set_taps
 from .layout import SWITCHING, Bench

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.solver.memory import load, store
-from ...grid.solver.packs import inlined, routine
-from ...grid.solver.simd import clip, imag, real
+from ...grid.solver.machine.memory import load, store
+from ...grid.solver.machine.packs import inlined, routine
+from ...grid.solver.machine.simd import clip, imag, real
 from .drivers import read_sun
 from .layout import (
     BAND_PU,

@@ -6,9 +6,17 @@ import numpy as np
 
 from ...grid.solver.arrays import Grid
 from ...grid.solver.branches import PER_RATING
-from ...grid.solver.memory import add_to, load, pack, pack_complex, store, unpack, unpack_complex
-from ...grid.solver.packs import inlined, kernel, routine
-from ...grid.solver.simd import (
+from ...grid.solver.machine.memory import (
+    add_to,
+    load,
+    pack,
+    pack_complex,
+    store,
+    unpack,
+    unpack_complex,
+)
+from ...grid.solver.machine.packs import inlined, kernel, routine
+from ...grid.solver.machine.simd import (
     absolute,
     any_lane,
     clip,

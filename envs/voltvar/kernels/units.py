@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...grid.solver.memory import add_to, load, store
-from ...grid.solver.packs import inlined, routine
-from ...grid.solver.simd import (
+from ...grid.solver.machine.memory import add_to, load, store
+from ...grid.solver.machine.packs import inlined, routine
+from ...grid.solver.machine.simd import (
     absolute,
     clip,
     imag,

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 
 from ...errors import ActionError, SettingError
-from ...grid.solver.packs import kernel
-from ...grid.solver.threads import Team
+from ...grid.solver.machine.packs import kernel
+from ...grid.solver.machine.threads import Team
 from ...task import Split
 from ..kernels import layout
 from ..kernels.layout import MINUTES_PER_DAY, Bench

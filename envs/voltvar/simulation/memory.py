@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import LimitError, SettingError
 from ...grid.solver.arrays import Lanes, allocate_lanes, allocate_room
-from ...grid.solver.packs import REGISTER_BYTES
+from ...grid.solver.machine.packs import REGISTER_BYTES
 from ...grid.solver.precision import choose_precision
 from ..kernels.layout import KVA, Bench, Episodes, Scratch, allocate_episodes, allocate_scratch
 from ..scenario.study import Study

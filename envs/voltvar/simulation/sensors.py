@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ...grid.solver.packs import kernel
+from ...grid.solver.machine.packs import kernel
 from ..kernels.layout import BAND_PU, OBSERVATION_LIMIT
 from ..scenario.study import Study
 

@@ -10,7 +10,7 @@ from feedergym.envs.grid.load_laws import load_law
 from feedergym.envs.grid.model import Load
 from feedergym.envs.grid.network import FIXED, GROUND, Branches, Network, Sources, Stamps
 from feedergym.envs.grid.solver.arrays import allocate_lanes, prepare_grid
-from feedergym.envs.grid.solver.calls import BoundKernel
+from feedergym.envs.grid.solver.machine.calls import BoundKernel
 
 NODES, DEVICES, SOURCE_Y = 30, 3, -1e6j
 

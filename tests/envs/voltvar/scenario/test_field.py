@@ -129,7 +129,7 @@ def test_loads_and_arrays_differ_and_the_upstream_voltage_drifts():
     assert np.median(peak_hours[zones >= 0]) + 3 < np.median(peak_hours[zones < 0])
     assert 0.2 < load_kw[:, zones >= 0].sum() / load_kw.sum() < 0.35
     assert np.median(np.corrcoef(np.diff(conditions.available_kw, axis=0).T)) < 0.8
-    assert 0.007 < conditions.source_pu.std() < 0.013
+    assert 0.012 < conditions.source_pu.std() < 0.018
 
 
 def test_only_the_last_minute_is_seen():

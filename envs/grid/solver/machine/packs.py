@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
 
-from ...compiling import compiler
+from ....compiling import compiler
 
 # numba's own annotations know neither `_nrt` nor that an intrinsic loses its first parameter.
 _njit: Any = numba.njit

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from feedergym.envs.grid import PowerFlow, load_feeder
-from feedergym.envs.grid.solver.calls import BoundKernel
+from feedergym.envs.grid.solver.machine.calls import BoundKernel
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])

@@ -1,0 +1,1 @@
+"""How kernels meet the processor: packs of lanes, their arithmetic, calls and threads."""
