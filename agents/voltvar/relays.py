@@ -32,7 +32,7 @@ class Relays:
     """Regulators in series would all answer one error and overshoot, so they move in turn."""
 
     def __init__(self, study: Study, graph: Graph, range_pu: list[float]) -> None:
-        self._range_pu, self._counts = range_pu, study.position_count
+        (self._low_pu, self._high_pu), self._counts = range_pu, study.position_count
         self._steps_pu = np.array(
             [
                 (unit.max_ratio - unit.min_ratio) / unit.steps * (1 if unit.winding else -1)
@@ -50,7 +50,7 @@ class Relays:
         own_pu, moves, count = own_pu.astype(float), added.astype(float), len(self._steps_pu)
         for place in self._order:
             own = own_pu[:, place].clip(_LEAST_PU)
-            short = (own.clip(*self._range_pu) / own - 1) / self._steps_pu[place]
+            short = (own.clip(self._low_pu, self._high_pu) / own - 1) / self._steps_pu[place]
             moves[:, place] += np.sign(short) * np.ceil(abs(short)) * metered[place]
             made = moves[:, place].clip(-taps[:, place], self._counts[place] - 1 - taps[:, place])
             own_pu *= 1 + made[:, None] * self._effects_pu[place]
