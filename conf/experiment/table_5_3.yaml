@@ -3,4 +3,4 @@
 sweeps:
   - task=ieee123 task.balanced=true agent=slow_mpc
   - task=ieee123 task.balanced=true agent=mpc
-  - task=ieee123 task.balanced=true agent=two_timescale seed=0,1,2,3,4
+  - task=ieee123 task.balanced=true agent=two_timescale agent.rounds=30 seed=0,1,2,3,4

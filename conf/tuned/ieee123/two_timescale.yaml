@@ -1,5 +1,5 @@
 # Chosen on the validation and training days of the three-phase feeder
-rounds: 30
+rounds: 64
 lanes: 64
 twins: 2
 carried_share: 0.5

@@ -189,9 +189,9 @@ def test_each_stress_does_what_it_says():
     off, on = (broken.predict(np.zeros(20), [16] * 7 + [x, 0, 0, 0], minutes=0) for x in (0, 1))
     np.testing.assert_allclose(off.voltages_pu, on.voltages_pu, atol=1e-5)
     lost = make(stress="meters_lost")
-    assert np.mean(
-        run_to(lost, 5)[span(lost.observation_entries, "voltage")] == 0
-    ) == pytest.approx(1 / 3, abs=0.06)
+    readings = zip(lost.observation_entries, run_to(lost, 5), strict=True)
+    silent = {bus_of(entry.name): x == 0 for entry, x in readings if entry.group == "voltage"}
+    assert (sum(silent.values()), len(silent)) == (11, 33)
     with pytest.raises(SettingError, match="tie switch"):
         make(IDS[1], stress="switched")
     with pytest.raises(SettingError, match="field scenarios"):
