@@ -39,7 +39,6 @@ class _Problem(NamedTuple):
     scaled_kva: np.ndarray
     """Per branch: the part that `load_scale` applies to."""
     steady_kva: np.ndarray
-    voltages_pu: np.ndarray
 
 
 @kernel
@@ -49,8 +48,9 @@ def _solve_alone(
     max_iterations: int,
     load_scale: float,
     devices_moved: bool,
+    voltages_pu: Complexes,
 ) -> tuple[float, bool, int, complex]:
-    grid, lanes, voltages_pu = problem.grid, problem.lanes, problem.voltages_pu
+    grid, lanes = problem.grid, problem.lanes
     scaled_kva, steady_kva = problem.scaled_kva, problem.steady_kva
     room, voltage = lanes.room, lanes.voltage_pu[0]
     refactorise(grid, lanes, 0, devices_moved)
@@ -109,11 +109,11 @@ class PowerFlow:
             [complex(x.kw, x.kvar) for x in feeder.generators], complex
         )
         self._scaled_kva, self._steady_kva = np.zeros((2, len(branches.share)), complex)
-        self._voltages_pu = np.zeros(network.node_count, complex)
+        self._node_count = network.node_count
         grid = prepare_grid(network)
         devices = len(self._ratios) + len(self._capacitors_on)
         self._lanes = allocate_lanes(grid, devices, blocks=1, width=1)
-        arrays = self._scaled_kva, self._steady_kva, self._voltages_pu
+        arrays = self._scaled_kva, self._steady_kva
         self._problem, self._solve = _Problem(grid, self._lanes, *arrays), BoundKernel(_solve_alone)
         self._as_published = False
 
@@ -141,8 +141,9 @@ class PowerFlow:
             self._set_powers(load_kva, generation_kva)
             moved = self._set_devices(ratios, capacitors_on)
             self._as_published = as_published
-        outcome = self._solve(self._problem, *self._precision, float(load_scale), moved)
-        return FlowResult(self._voltages_pu.copy(), *outcome)
+        voltages_pu = np.empty(self._node_count, complex)
+        settings = *self._precision, float(load_scale), moved
+        return FlowResult(voltages_pu, *self._solve(self._problem, *settings, voltages_pu))
 
     def _set_devices(self, ratios: ArrayLike | None, capacitors_on: ArrayLike | None) -> bool:
         """Return whether the LU must be redone."""
