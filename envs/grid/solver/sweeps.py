@@ -59,8 +59,10 @@ def _schedule(rows: Iterable[_Row], ground: int, size: int) -> Sweep:
             steps.append((turn, (target, base, *slots[first:last]), factors[first:last]))
             base, ready[target] = target, turn
     steps.sort(key=itemgetter(0))
+    # A large feeder's steps outgrow the cache, and then their bytes set the time.
+    index = np.uint16 if size <= 2**16 else np.uint32
     return Sweep(
-        np.array([step[1] for step in steps], np.int32).ravel(),
+        np.array([step[1] for step in steps], index).ravel(),
         np.array([step[2] for step in steps], complex).ravel(),
     )
 
