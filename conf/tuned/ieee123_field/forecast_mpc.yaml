@@ -1,0 +1,3 @@
+# Chosen on the validation days
+margin_pu: 0.005
+upstream_spread_pu: 0.011
