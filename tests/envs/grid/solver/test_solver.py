@@ -50,9 +50,9 @@ def solved(network, factors, tolerance_pu):
     grid, power_kva = prepare_grid(network), network.branches.power_kva
     lanes, voltages = allocate_lanes(grid, DEVICES, 1, width=1), np.zeros(NODES, complex)
     lanes.device_factor[0, :, 0] = factors
-    problem = powerflow._Problem(grid, lanes, power_kva, 0 * power_kva, voltages)
+    problem = powerflow._Problem(grid, lanes, power_kva, 0 * power_kva)
     solve = BoundKernel(powerflow._solve_alone)
-    _, converged, iterations, _ = solve(problem, tolerance_pu, 1000, 1.0, True)
+    _, converged, iterations, _ = solve(problem, tolerance_pu, 1000, 1.0, True, voltages)
     assert converged
     stamps, matrix = network.stamps, np.zeros((NODES, NODES), complex)
     factor = np.where(stamps.device == FIXED, 1, factors[stamps.device] ** stamps.power)
