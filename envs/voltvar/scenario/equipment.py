@@ -19,6 +19,7 @@ from .settings import PRESETS, Scenario
 
 _DEFAULT_FEEDER = "ieee123"
 _DEFAULT_PENETRATION = 0.3
+_SHAPES_UNUSED = 'only with profiles="feeder"'
 _AS_RELEASED = (
     "the feeder is modelled as release 0.1 modelled it (as_released): voltages to ground, no "
     "inverter limits, and that release's tap changers, solar generators and PV sites. Its results "
@@ -122,6 +123,11 @@ def _notes_on_own(feeder: Feeder, terminals: Terminals) -> list[str]:
     return notes
 
 
+def _notes_of_import(feeder: Feeder, scenario: Scenario) -> list[str]:
+    """The importers note shapes as unused. Where they are used, their reader has its own notes."""
+    return [x for x in feeder.notes if not (scenario.follows_shapes and _SHAPES_UNUSED in x)]
+
+
 def _is_built_in(scenario: Scenario, feeder: Feeder) -> bool:
     """By its name, or as an object or a file that is still the same."""
     if not scenario.has_own_feeder:
@@ -183,5 +189,5 @@ def equip(scenario: Scenario) -> Equipment:
         phase_nodes=np.array([index[node] for node in terminals], np.int64),
         reference_nodes=np.array([index[x.reference] for x in terminals.values()], np.int64),
         nominal_pu=np.array([x.nominal_kv / feeder.base_kv[n] for n, x in terminals.items()]),
-        notes=(*feeder.notes, *notes),
+        notes=(*_notes_of_import(feeder, scenario), *notes),
     )

@@ -216,6 +216,10 @@ class Scenario:
         return PRESETS[self.preset].field_design is not None
 
     @property
+    def follows_shapes(self) -> bool:
+        return isinstance(self.profiles, str) and self.profiles == "feeder"
+
+    @property
     def has_own_feeder(self) -> bool:
         built_in = isinstance(self.feeder, str) and self.feeder.lower() in BUILT_IN
         return self.feeder is not None and not built_in

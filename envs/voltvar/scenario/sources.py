@@ -11,7 +11,7 @@ from .stress import MORE_PV
 
 def find_sources(scenario: Scenario, feeder: Feeder, preset: Preset) -> tuple[Calendar, Supply]:
     has_tables = scenario.load_profiles is not None or scenario.pv_profiles is not None
-    has_shapes = isinstance(scenario.profiles, str) and scenario.profiles == "feeder"
+    has_shapes = scenario.follows_shapes
     if has_tables or has_shapes:
         from ..profiles.joining import Inputs, join_inputs  # loads pandas
 

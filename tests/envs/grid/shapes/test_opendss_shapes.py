@@ -163,15 +163,16 @@ def make(path, **settings):
     return gym.make("feedergym/VoltVar-v0", feeder=path, profiles="feeder", **settings).unwrapped
 
 
-def difference_pu(path, step_minutes, mode, splits=("train", "validation")):
+def difference_pu(path, step_minutes, mode, splits=("train", "validation"), **settings):
     """The largest, between OpenDSS and an environment at unity power factor."""
-    study = make(path).study
+    study = make(path, **settings).study
     engine = peers.opendss_engine([f'redirect "{path}"'], 1e-9)
     engine.Text.Command(f"set mode={mode} number=1 stepsize={step_minutes}m controlmode=off")
     errors = []
     for split in splits:
         model = Model(study, split)
-        nodes = [engine.Circuit.AllNodeNames().index(node) for node in model.node_names]
+        places = {node: place for place, node in enumerate(engine.Circuit.AllNodeNames())}
+        nodes = [places[node] for node in model.node_names]
         for first in range(0, 1440, step_minutes):
             engine.Solution.Solve()
             ours = model.predict(study.unity_action, minutes=[first, first + step_minutes - 1])
@@ -192,6 +193,24 @@ def test_smart_ds_with_its_pv_matches_opendss(shared_data, tmp_path, monkeypatch
     path = tmp_path / "with_pv.dss"
     path.write_text(f'redirect "{original}"\nredirect "{original.with_name("PVSystems.dss")}"\n')
     assert difference_pu(path, 15, "yearly", ["train"]) < 1e-5
+
+
+def test_the_8500_node_feeder_with_a_shape_for_each_class_matches_opendss(shared_data, tmp_path):
+    path = tmp_path / "classes.dss"
+    path.write_text(
+        f'redirect "{shared_data}/feeders/8500-Node/Master-unbal.dss"\n'
+        + "".join(f"new loadshape.{x} npts=24 mult={points(i, 24)}\n" for i, x in enumerate("ab"))
+        + "batchedit load..*a$ yearly=a\nbatchedit load..*b$ yearly=b\n"
+        "set maxcontroliter=100 maxiterations=100\nsolve\n"
+    )
+    assert difference_pu(path, 60, "yearly", ["train"], pv_penetration=1e-9) < 1e-5
+
+
+def test_shapes_are_noted_as_unused_only_where_they_are(master):
+    path = master(f"{LOAD} daily=day")
+    assert "only with profiles" not in " ".join(make(path).study.notes)
+    study = gym.make("feedergym/VoltVar-v0", feeder=path).unwrapped.study
+    assert 'Load.m: Yearly / Daily is followed only with profiles="feeder"' in study.notes
 
 
 def test_a_short_shape_repeats_with_a_note_and_a_year_is_split_by_weeks(master):
