@@ -60,7 +60,8 @@ class Controls:
         self._reach = np.maximum((_REGULATOR_REACH * (self._counts - 1)).round(), 1).astype(
             np.int64
         )
-        self._relays = Relays(study, graph, settings.relay_pu or [1.0, 1.04])
+        if settings.safe_start:
+            self._relays = Relays(study, graph, settings.relay_pu or [1.0, 1.04])
         names = study.action_names["inverters"]
         self._stores = np.array([name.startswith("battery_p/") for name in names])
         self._follows_curve = np.array([name.startswith("inverter_q") for name in names])
