@@ -13,4 +13,6 @@ sweeps:
   - task=ieee123_field,ieee34_field agent=mpc,fixed_taps
   # slow_mpc finds the tap schedule of mpc in the cache.
   - task=ieee123_field,ieee34_field agent=slow_mpc
-  - task=ieee123_field,ieee34_field agent=local task.tap_minutes=1
+  # Relays that move every minute want a wider band. These were searched on the validation days too.
+  - task=ieee123_field agent=local task.tap_minutes=1 agent.set_point_pu=0.99 agent.compensation=1.05 agent.band_pu=0.06
+  - task=ieee34_field agent=local task.tap_minutes=1 agent.set_point_pu=1.03 agent.compensation=0.2 agent.band_pu=0.04

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ...compiling import compiled
 from ...grid import Feeder
@@ -19,7 +20,7 @@ from .records import BUILTIN_FILE, DAY_MINUTES
 from .supply import Minutes, PowerTable
 
 BANK_FILE = BUILTIN_FILE.with_name("field_days.npz")
-_METHOD_VERSION = 1
+_METHOD_VERSION = 2
 _SPLITS = {"train": 0, "validation": 1, "test": 2}
 _HEAT_WAVE = 3
 
@@ -32,6 +33,7 @@ _BUSINESS_FLICKER = 0.15
 _HEAT_WAVE_COOLING = 0.4
 """Of a load's mean, for each unit of the Fontana homes' load over their own mean."""
 _WIND_METRES_A_MINUTE = (300.0, 900.0)
+_SLOW_DRIFT_MINUTES = 720
 _MINUTES = np.arange(DAY_MINUTES)
 
 
@@ -43,9 +45,13 @@ class FieldDesign:
     metres_per_unit: float
     """Of the buses' coordinates."""
     source_pu: float
-    """The mean upstream voltage."""
+    """The middle of the upstream voltage's range."""
     drift_gain: float
-    """Its swings about that mean, over those of the measured series."""
+    """A factor on the swings of the measured upstream voltage."""
+    slow_drift_gain: float
+    """A factor on their mean over the surrounding 12 hours, which is added to them."""
+    drift_limit_pu: float
+    """The sum levels off at this, since no device could bring the source's bus back into band."""
     peak_over_mean: float
     """The training days' peak of the total load, over a load's nominal mean."""
 
@@ -82,6 +88,19 @@ def _by_minute(blocks: np.ndarray) -> np.ndarray:
     return (
         blocks[..., before] * (1 - along) + blocks[..., np.minimum(before + 1, count - 1)] * along
     )
+
+
+@cache
+def _upstream_pu(design: FieldDesign) -> np.ndarray:
+    """By row of the bank and minute."""
+    swings, marks = bank()["upstream_10000ths"] / 10_000 - 1, bank()["split"]
+    slow = np.empty_like(swings)
+    for mark in np.unique(marks):
+        # Over a split's days as an episode joins them, or the slow part would jump at midnight.
+        joined = uniform_filter1d(swings[marks == mark].ravel(), _SLOW_DRIFT_MINUTES)
+        slow[marks == mark] = joined.reshape(-1, DAY_MINUTES)
+    drift_pu = design.drift_gain * swings + design.slow_drift_gain * slow
+    return design.source_pu + design.drift_limit_pu * np.tanh(drift_pu / design.drift_limit_pu)
 
 
 def _days_of(heat_wave: bool) -> dict[str, np.ndarray]:
@@ -211,11 +230,10 @@ class FieldYear:
             unit.pv_kw or 0.0 for unit in self._arrays
         ]
         minutes = np.arange(total_pu.size + 1).clip(max=total_pu.size - 1)
-        drift_pu = self.design.drift_gain * (bank()["upstream_10000ths"][rows].ravel() / 10_000 - 1)
         return Minutes(
             load_pu=total_pu.ravel()[minutes],
             pv_pu=(np.einsum("dma,a->dm", pv_pu, array_kw) / sum(array_kw)).ravel()[minutes],
-            source_pu=self.design.source_pu * (1 + drift_pu[minutes]),
+            source_pu=_upstream_pu(self.design)[rows].ravel()[minutes],
             table_minutes=minutes,
             loads=PowerTable(load_pu.reshape(-1, 2 * loads), 1, columns[0], factors[0]),
             arrays=PowerTable(pv_pu.reshape(-1, arrays), 1, columns[1], factors[1]),

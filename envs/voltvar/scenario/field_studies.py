@@ -31,6 +31,8 @@ IEEE123 = FieldDesign(
     metres_per_unit=0.3048,
     source_pu=1.0,
     drift_gain=1.6,
+    slow_drift_gain=6.0,
+    drift_limit_pu=0.047,
     peak_over_mean=2.2,
 )
 
@@ -43,8 +45,10 @@ IEEE34 = FieldDesign(
     seed=34,
     business_buses=("860", "822", "840"),
     metres_per_unit=8.0,  # its coordinates are a sketch; the trunk is 57 km long
-    source_pu=1.005,
+    source_pu=1.011,
     drift_gain=1.6,
+    slow_drift_gain=6.0,
+    drift_limit_pu=0.038,
     peak_over_mean=2.02,
 )
 

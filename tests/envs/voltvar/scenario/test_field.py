@@ -129,7 +129,22 @@ def test_loads_and_arrays_differ_and_the_upstream_voltage_drifts():
     assert np.median(peak_hours[zones >= 0]) + 3 < np.median(peak_hours[zones < 0])
     assert 0.2 < load_kw[:, zones >= 0].sum() / load_kw.sum() < 0.35
     assert np.median(np.corrcoef(np.diff(conditions.available_kw, axis=0).T)) < 0.8
-    assert 0.012 < conditions.source_pu.std() < 0.018
+    assert 0.02 < conditions.source_pu.std() < 0.03
+
+
+@pytest.mark.parametrize(
+    ("env_id", "middle_pu", "limit_pu"), [(IDS[0], 1.0, 0.047), (IDS[1], 1.011, 0.038)]
+)
+def test_the_upstream_voltage_is_made_as_documented_from_its_own_split(env_id, middle_pu, limit_pu):
+    year, bank = make(env_id).study.supply, field_year.bank()
+    ours = year.minutes(year.days["validation"]).source_pu[:-1]
+    swings = bank["upstream_10000ths"][bank["split"] == 1].ravel() / 10_000 - 1
+    slow = np.convolve(np.pad(swings, (360, 359), "symmetric"), np.ones(720) / 720, "valid")
+    expected = middle_pu + limit_pu * np.tanh((1.6 * swings + 6 * slow) / limit_pu)
+    np.testing.assert_allclose(ours, expected, atol=1e-9)
+    assert abs(ours - 1).max() < 0.05
+    first_day = year.minutes(year.days["validation"][:1]).source_pu[:-1]
+    np.testing.assert_array_equal(first_day, ours[:1440])
 
 
 def test_only_the_last_minute_is_seen():
