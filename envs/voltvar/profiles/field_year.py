@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ...compiling import compiled
 from ...grid import Feeder
@@ -93,6 +92,8 @@ def _by_minute(blocks: np.ndarray) -> np.ndarray:
 @cache
 def _upstream_pu(design: FieldDesign) -> np.ndarray:
     """By row of the bank and minute."""
+    from scipy.ndimage import uniform_filter1d  # slow to load, and only field days need it
+
     swings, marks = bank()["upstream_10000ths"] / 10_000 - 1, bank()["split"]
     slow = np.empty_like(swings)
     for mark in np.unique(marks):

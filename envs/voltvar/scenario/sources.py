@@ -11,17 +11,17 @@ from .stress import MORE_PV
 
 def find_sources(scenario: Scenario, feeder: Feeder, preset: Preset) -> tuple[Calendar, Supply]:
     has_tables = scenario.load_profiles is not None or scenario.pv_profiles is not None
-    has_shapes = scenario.follows_shapes
-    if has_tables or has_shapes:
+    if has_tables or scenario.follows_shapes:
         from ..profiles.joining import Inputs, join_inputs  # loads pandas
 
         if scenario.stress == "heat_wave":
             raise SettingError("stress=heat_wave is made from the built-in data, not from tables")
+        own = feeder if scenario.feeder is None else scenario.feeder
         inputs = Inputs(
             load_profiles=scenario.load_profiles,
             pv_profiles=scenario.pv_profiles,
-            common=None if has_shapes else scenario.profiles,
-            shapes=(feeder if scenario.feeder is None else scenario.feeder) if has_shapes else None,
+            common=None if scenario.follows_shapes else scenario.profiles,
+            shapes=own if scenario.follows_shapes else None,
             read=scenario.read,
             site=scenario.site,
             load_scale=scenario.setting("load_scale"),
